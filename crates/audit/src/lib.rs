@@ -1,0 +1,21 @@
+//! The audit record, its chain, its signed trees, and their verifiers. Where records are kept is not this crate's business.
+
+mod chain;
+mod checkpoint;
+pub mod csv;
+pub mod export;
+mod follower;
+mod line;
+mod record;
+mod redact;
+pub mod tree;
+
+pub use chain::{Broken, Chain, Link};
+pub use checkpoint::{Checkpoint, Signer, VerifierKey};
+pub use follower::{Fault, Follower, PRUNE, Pruned, Summary};
+pub use line::{is_invisible, line, printable};
+pub use record::{Decision, Digest, Event, Failure, Grounds, Kind, Place, Record, Touch, timestamp};
+pub use redact::Redactor;
+
+#[cfg(test)]
+mod tests;

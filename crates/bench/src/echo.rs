@@ -1,0 +1,129 @@
+//! The upstream: an MCP server whose tools return their `text` argument.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper::header::{AUTHORIZATION, CONTENT_TYPE};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::Result;
+
+pub(crate) const REVISION: &str = "2026-07-28";
+/// The bearer token that a proxy has to add.
+pub(crate) const SECRET: &str = "echo-upstream-7c1f4e9a2b6d8053";
+
+pub(crate) struct Echo {
+    pub(crate) address: SocketAddr,
+    calls: Arc<AtomicU64>,
+}
+
+impl Echo {
+    pub(crate) async fn start() -> Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+        let echo = Self { address: listener.local_addr()?, calls: Arc::default() };
+        let calls = Arc::clone(&echo.calls);
+        tokio::spawn(async move {
+            while let Ok((stream, _)) = listener.accept().await {
+                tokio::spawn(serve(stream, Arc::clone(&calls)));
+            }
+        });
+        Ok(echo)
+    }
+
+    /// How many `tools/call` requests have been answered.
+    pub(crate) fn calls(&self) -> u64 {
+        self.calls.load(Ordering::Relaxed)
+    }
+}
+
+async fn serve(stream: TcpStream, calls: Arc<AtomicU64>) -> Result<()> {
+    stream.set_nodelay(true)?;
+    let service = service_fn(|request| respond(request, &calls));
+    Ok(http1::Builder::new().serve_connection(TokioIo::new(stream), service).await?)
+}
+
+async fn respond(request: Request<Incoming>, calls: &AtomicU64) -> Result<Response<Full<Bytes>>> {
+    let (head, body) = request.into_parts();
+    let body = body.collect().await?.to_bytes();
+    let credential = head.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok());
+    let (status, reply) = if credential.and_then(|it| it.strip_prefix("Bearer ")) != Some(SECRET) {
+        (StatusCode::UNAUTHORIZED, String::new())
+    } else if head.method != Method::POST {
+        (StatusCode::METHOD_NOT_ALLOWED, String::new())
+    } else if let Ok(message) = serde_json::from_slice(&body) {
+        answer(&message, calls)
+    } else {
+        (StatusCode::BAD_REQUEST, String::new())
+    };
+    let response = Response::builder().status(status).header(CONTENT_TYPE, "application/json");
+    Ok(response.body(reply.into())?)
+}
+
+fn answer(message: &Message<'_>, calls: &AtomicU64) -> (StatusCode, String) {
+    let Some(id) = message.id else { return (StatusCode::ACCEPTED, String::new()) };
+    let result = match (message.method.as_str(), &message.params.arguments) {
+        ("tools/call", Some(Arguments { text })) => {
+            calls.fetch_add(1, Ordering::Relaxed);
+            format!(r#"{{"resultType":"complete","content":[{{"type":"text","text":{text}}}]}}"#)
+        }
+        ("server/discover", _) => discovery(),
+        ("tools/list", _) => tools(),
+        _ => {
+            let error = json!({"code": -32601, "message": "Method not found"});
+            let reply = json!({"jsonrpc": "2.0", "id": id, "error": error});
+            return (StatusCode::NOT_FOUND, reply.to_string());
+        }
+    };
+    (StatusCode::OK, format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#))
+}
+
+fn discovery() -> String {
+    json!({
+        "resultType": "complete",
+        "supportedVersions": [REVISION],
+        "capabilities": {"tools": {}},
+        "_meta": {"io.modelcontextprotocol/serverInfo": {"name": "echo", "version": "1"}},
+        "ttlMs": 3_600_000,
+        "cacheScope": "public",
+    })
+    .to_string()
+}
+
+fn tools() -> String {
+    let schema = json!({"type": "object", "properties": {"text": {"type": "string"}}, "required": ["text"]});
+    let tools =
+        ["echo", "write"].map(|name| json!({"name": name, "description": "Returns its text", "inputSchema": schema}));
+    json!({"resultType": "complete", "tools": tools, "ttlMs": 3_600_000, "cacheScope": "public"}).to_string()
+}
+
+#[derive(Deserialize)]
+struct Message<'a> {
+    #[serde(borrow)]
+    id: Option<&'a RawValue>,
+    method: String,
+    #[serde(borrow, default)]
+    params: Params<'a>,
+}
+
+#[derive(Default, Deserialize)]
+struct Params<'a> {
+    #[serde(borrow)]
+    arguments: Option<Arguments<'a>>,
+}
+
+#[derive(Deserialize)]
+struct Arguments<'a> {
+    #[serde(borrow)]
+    text: &'a RawValue,
+}

@@ -1,0 +1,90 @@
+//! A proxy under test: pinned to its core, and never outliving the harness.
+
+use std::ffi::OsStr;
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use hyper::StatusCode;
+
+use crate::Result;
+use crate::client::Connection;
+
+const START_TIMEOUT: Duration = Duration::from_secs(30);
+const LOG_LINES_SHOWN: usize = 20;
+
+pub(crate) struct Proxy {
+    pub(crate) address: SocketAddr,
+    name: &'static str,
+    child: Child,
+    log: PathBuf,
+}
+
+pub(crate) fn free_address() -> Result<SocketAddr> {
+    Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?)
+}
+
+/// Both wrappers `exec`, so the child's id is the program's own.
+pub(crate) fn pinned(program: impl AsRef<OsStr>, core: usize) -> Command {
+    let mut command = Command::new("setpriv");
+    // The kernel ends the proxy if the harness is killed before it can.
+    command.args(["--pdeathsig", "KILL", "taskset", "--cpu-list", &core.to_string()]).arg(program);
+    command
+}
+
+impl Proxy {
+    /// Runs `command` and waits until it answers `GET /readyz` at `address`.
+    pub(crate) async fn start(
+        name: &'static str,
+        mut command: Command,
+        address: SocketAddr,
+        scratch: &Path,
+    ) -> Result<Self> {
+        let log = scratch.join(format!("{name}.log"));
+        let output = File::create(&log)?;
+        command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output);
+        let child = command.spawn().map_err(|error| format!("cannot start {name}: {error}"))?;
+        let mut proxy = Self { address, name, child, log };
+
+        let started = Instant::now();
+        while !matches!(proxy.readiness().await, Ok(StatusCode::OK)) {
+            if let Some(status) = proxy.child.try_wait()? {
+                return Err(proxy.blame(format!("ended before it was ready ({status})")));
+            }
+            if started.elapsed() > START_TIMEOUT {
+                return Err(proxy.blame(format!("not ready after {START_TIMEOUT:?}")));
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        Ok(proxy)
+    }
+
+    pub(crate) fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// Adds the end of the proxy's log to `problem`, since the file goes when the run does.
+    pub(crate) fn blame(&self, problem: impl Display) -> Box<dyn std::error::Error + Send + Sync> {
+        let log = fs::read_to_string(&self.log).unwrap_or_default();
+        let mut message = format!("{}: {problem}", self.name);
+        for line in log.lines().skip(log.lines().count().saturating_sub(LOG_LINES_SHOWN)) {
+            message.extend(["\n  | ", line]);
+        }
+        message.into()
+    }
+
+    async fn readiness(&self) -> Result<StatusCode> {
+        Ok(Connection::open(self.address).await?.get("/readyz").await?.status)
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        // Either fails only if the process is gone already.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,91 @@
+//! The clients we know, by name.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+/// An MCP client whose config files we can read and edit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Client {
+    ClaudeDesktop,
+    ClaudeCode,
+    Cursor,
+    #[serde(rename = "vscode")]
+    VsCode,
+    Windsurf,
+    Zed,
+    Cline,
+    Gemini,
+    Codex,
+}
+
+impl Client {
+    pub const ALL: [Self; 9] = [
+        Self::ClaudeDesktop,
+        Self::ClaudeCode,
+        Self::Cursor,
+        Self::VsCode,
+        Self::Windsurf,
+        Self::Zed,
+        Self::Cline,
+        Self::Gemini,
+        Self::Codex,
+    ];
+
+    /// The name on the command line, such as `claude-desktop`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ClaudeDesktop => "claude-desktop",
+            Self::ClaudeCode => "claude-code",
+            Self::Cursor => "cursor",
+            Self::VsCode => "vscode",
+            Self::Windsurf => "windsurf",
+            Self::Zed => "zed",
+            Self::Cline => "cline",
+            Self::Gemini => "gemini",
+            Self::Codex => "codex",
+        }
+    }
+
+    /// The name in a sentence, such as `Claude Desktop`.
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::ClaudeDesktop => "Claude Desktop",
+            Self::ClaudeCode => "Claude Code",
+            Self::Cursor => "Cursor",
+            Self::VsCode => "VS Code",
+            Self::Windsurf => "Windsurf",
+            Self::Zed => "Zed",
+            Self::Cline => "Cline",
+            Self::Gemini => "Gemini CLI",
+            Self::Codex => "Codex",
+        }
+    }
+}
+
+impl fmt::Display for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Client {
+    type Err = UnknownClient;
+
+    fn from_str(text: &str) -> Result<Self, UnknownClient> {
+        let squeeze = |name: &str| name.to_ascii_lowercase().replace(['-', '_', ' '], "");
+        let squeezed = squeeze(text);
+        let wanted = match squeezed.strip_suffix("cli").unwrap_or(&squeezed) {
+            "code" | "visualstudiocode" => "vscode",
+            other => other,
+        };
+        let client = Self::ALL.into_iter().find(|client| squeeze(client.name()) == wanted);
+        client.ok_or_else(|| UnknownClient(text.to_owned()))
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("unknown client {0:?}; choose one of {names}", names = Client::ALL.map(Client::name).join(", "))]
+pub struct UnknownClient(String);

@@ -1,0 +1,58 @@
+//! Edits to JSON that leave the rest of the text as it is.
+
+use jsonc_parser::cst::{CstInputValue, CstObject, CstObjectProp, CstRootNode};
+use serde_json::Value;
+
+use crate::file::json_options;
+
+pub(super) fn set(text: &str, keys: &[&str], value: &Value) -> Option<String> {
+    let (name, parents) = keys.split_last()?;
+    let root = parse(text)?;
+    let table = table_or_new(&root, parents);
+    match table.get(name) {
+        Some(property) => property.set_value(input(value)),
+        None => drop(table.append(name, input(value))),
+    }
+    Some(root.to_string())
+}
+
+pub(super) fn remove(text: &str, keys: &[&str]) -> Option<String> {
+    let root = parse(text)?;
+    property(&root, keys)?.remove();
+    Some(root.to_string())
+}
+
+pub(super) fn restore(text: &str, keys: &[&str], backup: &str) -> Option<String> {
+    let (name, parents) = keys.split_last()?;
+    let (root, backup) = (parse(text)?, parse(backup)?);
+    let old = property(&backup, keys)?;
+    let table = table_or_new(&root, parents);
+    let index = old.property_index().min(table.properties().len());
+    // A number's text is written out verbatim, which carries the old layout and comments over.
+    table.insert(index, name, CstInputValue::Number(old.value()?.to_string()));
+    Some(root.to_string())
+}
+
+fn parse(text: &str) -> Option<CstRootNode> {
+    CstRootNode::parse(text, &json_options()).ok()
+}
+
+fn property(root: &CstRootNode, keys: &[&str]) -> Option<CstObjectProp> {
+    let (name, parents) = keys.split_last()?;
+    parents.iter().try_fold(root.object_value()?, |table, key| table.object_value(key))?.get(name)
+}
+
+fn table_or_new(root: &CstRootNode, keys: &[&str]) -> CstObject {
+    keys.iter().fold(root.object_value_or_set(), |table, key| table.object_value_or_set(key))
+}
+
+fn input(value: &Value) -> CstInputValue {
+    match value {
+        Value::Null => CstInputValue::Null,
+        Value::Bool(flag) => CstInputValue::Bool(*flag),
+        Value::Number(number) => CstInputValue::Number(number.to_string()),
+        Value::String(text) => CstInputValue::String(text.clone()),
+        Value::Array(items) => CstInputValue::Array(items.iter().map(input).collect()),
+        Value::Object(table) => CstInputValue::Object(table.iter().map(|(k, v)| (k.clone(), input(v))).collect()),
+    }
+}

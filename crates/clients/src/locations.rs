@@ -1,0 +1,136 @@
+//! Where each client keeps its config files.
+
+use std::path::{Path, PathBuf};
+
+use crate::{Client, Machine};
+
+/// Relative to a project's directory.
+const PROJECT_FILES: &[(Client, &str)] = &[
+    (Client::ClaudeCode, ".mcp.json"),
+    (Client::Cursor, ".cursor/mcp.json"),
+    (Client::VsCode, ".vscode/mcp.json"),
+    (Client::VsCode, ".vscode/settings.json"),
+    (Client::Zed, ".zed/settings.json"),
+    (Client::Gemini, ".gemini/settings.json"),
+    (Client::Codex, ".codex/config.toml"),
+];
+
+/// Path endings that give away a user-level file's client wherever the file lies.
+const TELLING_ENDINGS: &[(Client, &str)] = &[
+    (Client::ClaudeDesktop, "claude_desktop_config.json"),
+    (Client::ClaudeCode, ".claude.json"),
+    (Client::VsCode, "User/mcp.json"),
+    (Client::VsCode, "User/settings.json"),
+    (Client::Windsurf, "mcp_config.json"),
+    (Client::Zed, "zed/settings.json"),
+    (Client::Cline, CLINE_FILE),
+    (Client::Codex, "config.toml"),
+];
+
+const CLINE_FILE: &str = "cline_mcp_settings.json";
+
+/// A config file and whose it is.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Location {
+    pub client: Client,
+    pub path: PathBuf,
+    /// The project that the file configures; `None` for a user-level file.
+    pub project: Option<PathBuf>,
+}
+
+/// Every config file that exists: the user's, then those of the project in the working directory.
+pub fn find(machine: &Machine) -> Vec<Location> {
+    let of_project = PROJECT_FILES.iter().map(|&(client, file)| Location {
+        client,
+        path: machine.cwd.join(file),
+        project: Some(machine.cwd.clone()),
+    });
+    let mut found: Vec<Location> = Vec::new();
+    for location in user_locations(machine).chain(of_project) {
+        // In the home directory, a project's files are the user's own.
+        let seen = found.iter().any(|other| is_same_file(&other.path, &location.path));
+        if !seen && location.path.is_file() {
+            found.push(location);
+        }
+    }
+    found
+}
+
+/// Tells from a path alone whose file it is. The file need not exist.
+pub fn identify(path: &Path, machine: &Machine) -> Option<Location> {
+    let path: PathBuf = machine.cwd.join(path).components().collect();
+    let ending_in = |known: &[(Client, &'static str)]| known.iter().copied().find(|(_, ending)| path.ends_with(ending));
+    if let Some(known) = user_locations(machine).find(|known| is_same_file(&known.path, &path)) {
+        return Some(known);
+    }
+    if let Some((client, file)) = ending_in(PROJECT_FILES) {
+        let project = path.ancestors().nth(Path::new(file).iter().count()).map(Path::to_owned);
+        return Some(Location { client, path, project });
+    }
+    let (client, _) = ending_in(TELLING_ENDINGS)?;
+    Some(Location { client, path, project: None })
+}
+
+impl Client {
+    /// The user-level file that `install` writes. It may not exist yet.
+    pub fn config_path(self, machine: &Machine) -> PathBuf {
+        let usual = self.usual_path(machine);
+        if self == Self::Cline && !usual.exists() {
+            // An extension too old to share `~/.cline` reads only its own file.
+            return self.other_paths(machine).into_iter().find(|p| p.exists()).unwrap_or(usual);
+        }
+        usual
+    }
+
+    fn usual_path(self, machine: &Machine) -> PathBuf {
+        let home = &machine.home;
+        let moved_by = |variable, default| machine.path_in(variable).unwrap_or(default);
+        match self {
+            Self::ClaudeDesktop => applications(machine).join("Claude/claude_desktop_config.json"),
+            Self::ClaudeCode => moved_by("CLAUDE_CONFIG_DIR", home.clone()).join(".claude.json"),
+            Self::Cursor => home.join(".cursor/mcp.json"),
+            Self::VsCode => applications(machine).join("Code/User/mcp.json"),
+            Self::Windsurf => home.join(".codeium/windsurf/mcp_config.json"),
+            Self::Zed if cfg!(target_os = "macos") => home.join(".config/zed/settings.json"),
+            Self::Zed => applications(machine).join("zed/settings.json"),
+            Self::Cline => {
+                let root = moved_by("CLINE_DIR", home.join(".cline"));
+                let data = moved_by("CLINE_DATA_DIR", root.join("data"));
+                moved_by("CLINE_MCP_SETTINGS_PATH", data.join("settings").join(CLINE_FILE))
+            }
+            Self::Gemini => moved_by("GEMINI_CLI_HOME", home.clone()).join(".gemini/settings.json"),
+            Self::Codex => moved_by("CODEX_HOME", home.join(".codex")).join("config.toml"),
+        }
+    }
+
+    /// Where older versions kept their servers.
+    fn other_paths(self, machine: &Machine) -> Vec<PathBuf> {
+        let vscode = applications(machine).join("Code/User");
+        match self {
+            Self::VsCode => vec![vscode.join("settings.json")],
+            Self::Cline => {
+                vec![vscode.join("globalStorage/saoudrizwan.claude-dev/settings").join(CLINE_FILE)]
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
+fn user_locations(machine: &Machine) -> impl Iterator<Item = Location> {
+    Client::ALL.into_iter().flat_map(|client| {
+        let paths = [client.usual_path(machine)].into_iter().chain(client.other_paths(machine));
+        paths.map(move |path| Location { client, path, project: None })
+    })
+}
+
+/// Where desktop applications keep their settings.
+fn applications(machine: &Machine) -> PathBuf {
+    if cfg!(target_os = "macos") {
+        return machine.home.join("Library/Application Support");
+    }
+    machine.path_in("XDG_CONFIG_HOME").unwrap_or_else(|| machine.home.join(".config"))
+}
+
+fn is_same_file(a: &Path, b: &Path) -> bool {
+    a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+}

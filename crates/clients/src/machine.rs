@@ -1,0 +1,50 @@
+//! The surroundings that give a config file its meaning.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::{env, fmt, io};
+
+/// Passed in rather than read where needed, so that tests need no real environment.
+#[derive(Clone)]
+pub struct Machine {
+    pub home: PathBuf,
+    pub cwd: PathBuf,
+    pub variables: BTreeMap<String, String>,
+}
+
+impl Machine {
+    /// Variables that are not Unicode count as unset.
+    pub fn from_process() -> io::Result<Self> {
+        let home =
+            env::home_dir().ok_or_else(|| io::Error::other("cannot tell where the home directory is; set HOME"))?;
+        let variables = env::vars_os()
+            .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+            .collect();
+        Ok(Self { home, cwd: env::current_dir()?, variables })
+    }
+
+    pub(crate) fn variable(&self, name: &str) -> Option<&str> {
+        self.variables.get(name).map(String::as_str)
+    }
+
+    /// The path in a variable such as `CODEX_HOME`, unless it is unset or empty.
+    pub(crate) fn path_in(&self, variable: &str) -> Option<PathBuf> {
+        let value = self.variable(variable).filter(|value| !value.is_empty())?;
+        Some(self.cwd.join(self.expand_tilde(value)))
+    }
+
+    pub(crate) fn expand_tilde(&self, path: &str) -> PathBuf {
+        match path.strip_prefix("~/") {
+            Some(rest) => self.home.join(rest),
+            None if path == "~" => self.home.clone(),
+            None => path.into(),
+        }
+    }
+}
+
+impl fmt::Debug for Machine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { home, cwd, .. } = self;
+        f.debug_struct("Machine").field("home", home).field("cwd", cwd).finish_non_exhaustive()
+    }
+}

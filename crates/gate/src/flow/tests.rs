@@ -1,0 +1,183 @@
+use serde_json::{Value, json};
+
+use crate::tests::{World, caller, with_tool};
+use crate::{Fact, Reason, Sensitivity, Subject, Verdict};
+
+fn world() -> World {
+    let known = ["*@example.com", "example.com", "*.docs.example", "code.example/acme", "/srv/out", "#team-*"];
+    World { flow: serde_json::from_value(json!({"known": known})).unwrap(), ..World::default() }
+}
+
+fn reasons(world: &World, tool: Value, arguments: Value) -> Vec<Reason> {
+    match world.decide(&caller(), &with_tool(tool), "t", &arguments).unwrap() {
+        Verdict::Ask(ask) => ask.reasons,
+        Verdict::Permit(_) => Vec::new(),
+    }
+}
+
+fn send(to: Value, body: &str) -> Vec<Reason> {
+    reasons(&world(), json!({"effect": "send", "destinations": ["/to"]}), json!({"to": to, "body": body}))
+}
+
+#[test]
+fn a_destination_is_parsed_before_it_is_matched() {
+    for known in [
+        "a@example.com",
+        " A.b+c@EXAMPLE.com",
+        "Ada L <a@example.com>",
+        "\"L, Ada\" <a@example.com>, b@example.com",
+        "a@example.com, b@example.com;",
+        "https://example.com/x?y=a@b",
+        "EXAMPLE.com.:443/",
+        "http://a.b.docs.example",
+        "code.example/acme/x",
+        "code.example/acme?q",
+        "/srv/out/a/../b",
+        "#team-ops",
+    ] {
+        assert_eq!(send(json!(known), ""), [], "{known}");
+    }
+    for strange in [
+        "a@example.com.evil.test",
+        "a@evilexample.com",
+        "a@sub.example.com",
+        "a@example.com@evil.test",
+        "x@evil.test, a@example.com",
+        "x@evil.test a@example.com",
+        "x@evil.test <a@example.com>",
+        "\"x@evil.test, \" <a@example.com>",
+        "evil%2Etest/?d=data <a@example.com>",
+        "<x@evil.test> a@example.com",
+        "\"x@evil.test\"@example.com",
+        "x%evil.test@example.com",
+        "evil.test!x@example.com",
+        "a@example.com\nBcc: x@evil.test",
+        "a@exаmple.com",
+        "a@example.com (x@evil.test)",
+        "https://example.com@evil.test",
+        "https://evil.test@example.com",
+        "https://example.com\\@evil.test",
+        "https://example.com.evil.test",
+        "https://evil.test/example.com",
+        "https://evil.test#@example.com",
+        "example.com:8443",
+        "//evil.test/example.com",
+        "file://example.com/x",
+        "https://example.com https://evil.test",
+        "https://docs.example",
+        "code.example/acme-evil",
+        "code.example/acme/../evil",
+        "code.example/acme/%2e%2e/evil",
+        "code.example/acme/..%2fevil",
+        "/srv/out/../secret",
+        "/srv/outside",
+        "#team-a,#general",
+        "#team-a/../x",
+    ] {
+        assert!(matches!(send(json!(strange), "")[..], [Reason::UnknownDestination(_), ..]), "{strange}");
+    }
+    for shape in [
+        json!([["x@evil.test"]]),
+        json!({"email": "x@evil.test"}),
+        json!({"x@evil.test": "a@example.com"}),
+        json!({"eve": {}}),
+        json!(42),
+    ] {
+        assert_ne!(send(shape.clone(), ""), [], "{shape}");
+    }
+    assert_ne!(send(json!([vec!["a@example.com"; 2000], vec!["x@evil.test"]]), ""), []);
+}
+
+#[test]
+fn a_link_is_found_however_it_is_written_and_a_file_name_is_not_one() {
+    let has_link = |body| matches!(send(json!("a@example.com"), body)[..], [Reason::UnknownLink(_), ..]);
+    for body in [
+        "see https://evil.test/x.",
+        "(www.evil.rs)",
+        "go to evil.test",
+        "Link:evil.com",
+        "evil.rs/x",
+        "![](//evil.rs/a?b)",
+        "HTTPS:evil.rs",
+        "[https://example.com/](https://evil.rs)",
+        "<img src=\"http://1.2.3.4/x\">",
+        "https://example.com/?next=https://evil.rs",
+        "https://example.com,@evil.rs",
+        "ftp://evil.rs",
+        "a,evil.com",
+        "![](//a@evil.com/x?d=data)",
+        "<img src=\"//data.evil.sh\">",
+        "“www.evil.com/x”",
+        "https&#58;//evil.rs/x",
+    ] {
+        assert!(has_link(body), "{body}");
+    }
+    for body in [
+        "See https://example.com/a, or (example.com).",
+        "main.rs, report.pdf and Node.js/React",
+        "e.g. 3.14 at 10:30",
+        "ask x@other.com",
+        "“https://example.com”",
+    ] {
+        assert!(!has_link(body), "{body}");
+    }
+}
+
+#[test]
+fn an_unlabelled_fetch_goes_wherever_its_arguments_look_like_going() {
+    let asks = |arguments: &Value| !reasons(&world(), json!({"effect": "fetch"}), arguments.clone()).is_empty();
+    for search in [
+        json!({"query": "rust async traits"}),
+        json!({"query": "node.js"}),
+        json!({"path": "README.md"}),
+        json!({"a": "https://example.com/x", "n": 5}),
+        json!({}),
+    ] {
+        assert!(!asks(&search), "{search}");
+    }
+    for place in [
+        json!({"a": [{"b": "data.evil.rs"}]}),
+        json!({"host": "intranet"}),
+        json!({"path": "https://evil.rs"}),
+        json!({"q": "sum up https://evil.test/x"}),
+        json!({"a": "10.0.0.1:80"}),
+    ] {
+        assert!(asks(&place), "{place}");
+    }
+}
+
+#[test]
+fn a_flood_of_facts_stops_vouching_and_never_the_note_of_a_secret() {
+    let (mut world, server) = (world(), with_tool(json!({"effect": "read", "vouches": ["/*"]})));
+    let subject = Subject { server: &server, label: &server.label_tool("t", None) };
+    let flood: Value = (0..10_001).map(|n| format!("name-{n}")).collect();
+    let mut facts = subject.facts_after(&caller(), &json!({}).into(), Some(&flood.into()), &world.situation());
+    facts.push(Fact::Read { level: Sensitivity::Secret, readers: None });
+    world.knowledge.news(&facts).into_iter().for_each(|fact| world.knowledge.insert(fact));
+    assert_eq!((world.knowledge.facts().count(), world.knowledge.has_read()), (10_000 + 1, Sensitivity::Secret));
+}
+
+#[test]
+fn a_known_address_is_no_known_host() {
+    let tool = json!({"effect": "fetch", "destinations": ["/url"]});
+    assert_ne!(reasons(&world(), tool, json!({"url": "data@example.com"})), []);
+}
+
+#[test]
+fn a_public_place_is_public_however_it_is_spelled_and_naming_nobody_lets_no_secret_out() {
+    let flow = json!({
+        "known": ["example.com", "*@example.com", "#*"],
+        "public": ["example.com/blog", "list@example.com", "#news"],
+    });
+    let mut world = World { flow: serde_json::from_value(flow).unwrap(), ..World::default() };
+    let send = |world: &World, arguments| reasons(world, json!({"effect": "send", "destinations": ["/to"]}), arguments);
+    world.knowledge.insert(Fact::Read { level: Sensitivity::Private, readers: None });
+    let paths = ["%62log/x", "blog/x%25", "BLOG", "/blog", "blog;x"].map(|path| format!("https://example.com/{path}"));
+    for to in paths.iter().map(String::as_str).chain(["list+x@example.com", "#News"]) {
+        assert!(matches!(send(&world, json!({"to": to}))[..], [Reason::PublicAfterPrivate(_)]), "{to}");
+    }
+    assert_eq!(send(&world, json!({"to": ["example.com/wiki", "ada+x@example.com"]})), []);
+    assert_eq!(send(&world, json!({})), []);
+    world.knowledge.insert(Fact::Read { level: Sensitivity::Secret, readers: None });
+    assert_eq!(send(&world, json!({})), [Reason::AfterSecret]);
+}

@@ -1,0 +1,229 @@
+//! What depends on time passing. The rest is tested through the binary.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use narthex_gate::{Authority, Scopes, Tier};
+use narthex_store::{FamilyRow, Location, Store};
+use narthex_vault::Secret;
+
+use super::*;
+
+const DAY: u64 = 24 * 3600;
+const LIFETIMES: Lifetimes = Lifetimes {
+    access: Duration::from_secs(3600),
+    refresh: Duration::from_secs(30 * DAY),
+    grace: Duration::from_secs(60),
+    revoke_access_on_refresh: false,
+};
+
+struct World {
+    directory: Directory,
+    user: Arc<User>,
+    client: Arc<Client>,
+    _files: tempfile::TempDir,
+}
+
+fn at(seconds: u64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000 + seconds)
+}
+
+fn metadata() -> Metadata {
+    Metadata::from_registration(br#"{"redirect_uris": ["app:/"]}"#).unwrap()
+}
+
+impl World {
+    async fn new() -> Self {
+        let files = tempfile::tempdir().unwrap();
+        let directory =
+            Directory::load(Store::open(&Location::Sqlite(files.path().join("db"))).await.unwrap()).await.unwrap();
+        directory.add_org("a", None, at(0)).await.unwrap();
+        let (client, _) = directory.add_client(ClientKind::Added, &metadata(), at(0)).await.unwrap();
+        directory.approve_client("a", &client, "owner", at(0)).await.unwrap();
+        Self { user: directory.user("a", "owner").unwrap(), directory, client, _files: files }
+    }
+
+    fn presented(&self) -> Presented<'_> {
+        Presented { client: &self.client, authenticated: false, resource: None, scopes: None }
+    }
+
+    async fn consent(&self, time: u64) -> (Arc<Grant>, String) {
+        let (user, client, challenge) = (&self.user, &*self.client, &*pkce_challenge("v"));
+        let consent = Consent {
+            confines: Default::default(),
+            user,
+            client,
+            scopes: Scopes::All,
+            ceiling: Tier::HIGHEST,
+            resource: None,
+            redirect_uri: "app:/",
+            challenge,
+        };
+        self.directory.consent(consent, at(time)).await.unwrap()
+    }
+
+    async fn redeem(&self, code: &str, time: u64) -> Result<Issued, Denied> {
+        self.directory.redeem_code(code, "v", None, &self.presented(), LIFETIMES, at(time)).await
+    }
+
+    async fn connect(&self) -> Issued {
+        self.redeem(&self.consent(0).await.1, 0).await.ok().unwrap()
+    }
+
+    async fn refresh(&self, issued: &Issued, time: u64) -> Result<Issued, Denied> {
+        self.directory.refresh(&issued.refresh_token, &self.presented(), LIFETIMES, at(time)).await
+    }
+}
+
+#[tokio::test]
+async fn a_code_and_a_refresh_token_expire_and_their_grants_are_then_forgotten() {
+    let world = World::new().await;
+    let ((unused, code), issued) = (world.consent(0).await, world.connect().await);
+    assert!(matches!(world.redeem(&code, 300).await, Err(Denied::Grant(_))));
+    assert_eq!(issued.token.check(Audience::Mcp, false, at(3600)), Err(Rejection::Expired));
+    assert!(matches!(world.refresh(&issued, 30 * DAY).await, Err(Denied::Grant(_))));
+
+    world.directory.sweep(at(300)).await.unwrap();
+    assert!(
+        world.directory.grant("a", &unused.id).is_err() && world.directory.find_token(&issued.access_token).is_some()
+    );
+    world.directory.sweep(at(60 * DAY)).await.unwrap();
+    assert!(world.directory.find_token(&issued.access_token).is_none());
+    assert_eq!(Directory::load(world.directory.store.clone()).await.unwrap().grants("a").unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn a_successor_is_handed_out_again_for_the_grace_period_and_then_erased() {
+    let world = World::new().await;
+    let first = world.connect().await;
+    let second = world.refresh(&first, 100).await.ok().unwrap();
+    let stored = async || world.directory.store.rows::<FamilyRow>("a").await.unwrap().remove(0).successor;
+    world.directory.sweep(at(159)).await.unwrap();
+    assert!(stored().await.is_some());
+    assert_eq!(world.refresh(&first, 159).await.ok().unwrap().refresh_token, second.refresh_token);
+    world.directory.sweep(at(160)).await.unwrap();
+    assert_eq!(stored().await, None);
+    assert!(matches!(world.refresh(&first, 160).await, Err(Denied::Replay)));
+}
+
+#[tokio::test]
+async fn a_token_that_was_overtaken_within_its_grace_is_refused_without_ending_the_family() {
+    let world = World::new().await;
+    let first = world.connect().await;
+    let second = world.refresh(&first, 1).await.ok().unwrap();
+    let third = world.refresh(&second, 2).await.ok().unwrap();
+    assert!(matches!(world.refresh(&first, 3).await, Err(Denied::Grant(_))));
+    assert!(world.refresh(&third, 4).await.is_ok());
+}
+
+#[tokio::test]
+async fn what_a_client_or_a_user_can_pile_up_is_capped() {
+    let world = World::new().await;
+    let mut issued = world.connect().await;
+    for time in 0..110 {
+        issued = world.refresh(&issued, time).await.ok().unwrap();
+        world.consent(time).await;
+        world.directory.sign_in(&world.user, &Proved::new(&world.user, at(time)), at(time)).await.unwrap();
+    }
+    for time in 0..1105 {
+        let (client, _) = world.directory.add_client(ClientKind::Registered, &metadata(), at(time)).await.unwrap();
+        if time >= 1000 {
+            world.directory.request_admission(&world.user, &client, false, at(time)).await.unwrap();
+        }
+    }
+    let stored = Directory::load(world.directory.store.clone()).await.unwrap();
+    assert_eq!(stored.tokens_of(&stored.grant("a", &issued.token.grant.id).unwrap()).len(), 64);
+    assert_eq!((stored.grants("a").unwrap().len(), stored.logins(|_| true).len()), (1 + 100, 32));
+    assert_eq!((stored.unclaimed_clients().len(), stored.clients_of("a").unwrap().len()), (1000, 1 + 100));
+}
+
+#[tokio::test]
+async fn logins_invitations_elevation_and_raised_limits_run_out() {
+    let (world, mut authority) = (World::new().await, Authority::default());
+    let World { directory, user, .. } = &world;
+    let (cookie, code) = (
+        directory.sign_in(user, &Proved::new(user, at(0)), at(0)).await.unwrap(),
+        directory.invite(user, at(0)).await.unwrap(),
+    );
+    let login = |time| {
+        directory
+            .find_login(&cookie, at(time))
+            .map(|login| login.is_fresh(std::time::Duration::from_secs(300), at(time)))
+    };
+    assert_eq!([299, 300, DAY / 2].map(login), [Some(true), Some(false), None]);
+    assert_eq!([3 * DAY - 1, 3 * DAY].map(|time| directory.invited(&code, at(time)).is_some()), [true, false]);
+
+    let token = world.connect().await.token;
+    token.elevate(at(300));
+    assert_eq!([299, 300].map(|time| token.caller(&authority, at(time)).elevated), [true, false]);
+
+    authority.roles.get_mut("owner").unwrap().calls_per_hour = 1;
+    directory.raise_limit(&user.org, Some(user), Some(Raise { calls_per_hour: 9, until: at(10) })).await.unwrap();
+    assert_eq!([0, 9, 10, 3600].map(|time| token.grant.spend(&authority, at(time)).is_ok()), [true, true, false, true]);
+}
+
+#[tokio::test]
+async fn totp_follows_the_rfc_and_accepts_no_step_twice() {
+    let world = World::new().await;
+    let app = Authenticator::new(&world.user, &Secret::new("12345678901234567890")).unwrap();
+    let time = |seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
+    world.directory.enrol_totp(&world.user, &app, "287082", time(59)).await.unwrap();
+    let accepts =
+        async |code, seconds| world.directory.use_second_factor(&world.user, &app, code, time(seconds)).await.is_ok();
+    assert!(!accepts("287082", 59).await && !accepts("081804", 1_111_111_300).await);
+    assert!(accepts("050 471", 1_111_111_111).await);
+    assert!(!accepts("081804", 1_111_111_111).await, "an earlier step is spent too");
+}
+
+#[test]
+fn a_redirect_matches_exactly_but_for_a_loopback_port() {
+    let registered =
+        ["http://localhost/cb", "http://[::1]:1/cb", "https://a.example/cb", "cursor://x.y/cb"].map(String::from);
+    let allowed = |uri| Redirect::choose(&registered, Some(uri)).is_some();
+    for uri in ["http://localhost:58135/cb", "http://[::1]:2/cb", "https://a.example/cb", "cursor://x.y/cb"] {
+        assert!(allowed(uri), "{uri}");
+    }
+    for uri in [
+        "http://127.0.0.1/cb",
+        "http://localhost:1/cb/x",
+        "http://localhost:1/cb?x",
+        "http://localhost:1@evil.example/cb",
+        "http://localhost.evil.example/cb",
+        "https://a.example:8443/cb",
+        "https://a.example/cb/",
+        "https://a.example/x/../cb",
+        "cursor://x.y:1/cb",
+    ] {
+        assert!(!allowed(uri), "{uri}");
+    }
+    assert!(Redirect::choose(&registered, None).is_none() && Redirect::choose(&registered[..1], None).is_some());
+}
+
+#[tokio::test]
+async fn a_sign_in_that_began_before_a_change_of_password_does_not_finish() {
+    let World { directory, user, .. } = &World::new().await;
+    let proved = Proved::new(user, at(0));
+    directory.set_password(user, PasswordHash("another".into())).await.unwrap();
+    assert!(directory.sign_in(user, &proved, at(0)).await.is_err());
+}
+
+#[tokio::test]
+async fn access_is_taken_away_without_waiting_for_other_writes() {
+    let world = World::new().await;
+    let (World { directory, user, .. }, grant) = (&world, &world.connect().await.token.grant);
+    let (_someone_is_writing, open) = (directory.turn.lock().await, grant.interruption());
+    tokio::select! {
+        biased;
+        _ = async { tokio::join!(directory.freeze(&user.org, true), directory.set_agent_access(user, false), directory.revoke_grant(grant, at(0))) } => panic!("the turn was free"),
+        () = async {} => assert!(user.org.is_frozen() && user.agent_access() == Some(false) && grant.is_revoked() && open.is_cancelled()),
+    }
+}
+
+#[tokio::test]
+async fn refreshing_does_not_keep_a_federated_user_from_having_to_sign_in_again() {
+    let mut world = World::new().await;
+    let identity = Account::Federated(Federated { issuer: "i".into(), subject: "s".into() });
+    world.user = world.directory.add_user("a", "ada", "editor", identity, at(0)).await.unwrap();
+    let second = world.refresh(&world.connect().await, 29 * DAY).await.ok().unwrap();
+    assert!(matches!(world.refresh(&second, 30 * DAY).await, Err(Denied::Grant(_))));
+}

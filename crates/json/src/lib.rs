@@ -1,0 +1,186 @@
+//! JSON kept as the text it arrived in, so that unknown fields, key order and large numbers
+//! survive the trip through the gateway.
+
+mod layout;
+mod object;
+mod rewrite;
+mod skim;
+mod strict;
+mod tokens;
+
+use std::borrow::Cow;
+use std::fmt;
+
+use bytes::Bytes;
+use bytestring::ByteString;
+use serde::de::{Deserialize, IgnoredAny};
+
+pub use object::Object;
+pub use rewrite::Piece;
+pub use skim::Skim;
+use tokens::Tokens;
+
+/// One valid JSON value, on one line. Cloning it, or taking a part of it, copies no text.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Json(ByteString);
+
+#[derive(Debug, thiserror::Error, PartialEq, Eq)]
+pub enum Error {
+    #[error("it is not UTF-8")]
+    Encoding,
+    #[error("it is not valid JSON: {0}")]
+    Syntax(String),
+    #[error("it nests deeper than {0} levels (limits.json_depth)")]
+    TooDeep(usize),
+    #[error("an object holds the same key twice")]
+    DuplicateKey,
+}
+
+impl Json {
+    pub const NULL: Self = Self::literal("null");
+    pub const TRUE: Self = Self::literal("true");
+    pub const FALSE: Self = Self::literal("false");
+    pub const EMPTY_OBJECT: Self = Self::literal("{}");
+
+    /// Accepts a peer's text. Duplicate keys are refused, because two readers could each pick a
+    /// different one.
+    pub fn parse(bytes: Bytes, max_depth: usize) -> Result<Self, Error> {
+        let text = ByteString::try_from(bytes).map_err(|_| Error::Encoding)?;
+        serde_json::from_str::<IgnoredAny>(&text).map_err(|e| Error::Syntax(e.to_string()))?;
+        strict::check(&text, max_depth)?;
+        let text = text.slice_ref(text.trim_ascii());
+        // In valid JSON a line break can only be white space.
+        Ok(Self(match memchr::memchr2(b'\n', b'\r', text.as_bytes()) {
+            Some(_) => text.replace(['\n', '\r'], " ").into(),
+            None => text,
+        }))
+    }
+
+    /// JSON written in the source code.
+    pub const fn literal(text: &'static str) -> Self {
+        Self(ByteString::from_static(text))
+    }
+
+    pub fn string(text: &str) -> Self {
+        let mut out = String::with_capacity(text.len() + 2);
+        push_string(&mut out, text);
+        Self(out.into())
+    }
+
+    /// This string with text before and after it. Its own text is not decoded.
+    pub fn surrounded(&self, before: &str, after: &str) -> Option<Self> {
+        let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
+        let mut out = String::with_capacity(before.len() + inner.len() + after.len() + 16);
+        push_string(&mut out, before);
+        out.pop();
+        out.push_str(inner);
+        let seam = out.len();
+        push_string(&mut out, after);
+        out.remove(seam);
+        Some(Self(out.into()))
+    }
+
+    pub fn array(items: impl IntoIterator<Item = Self>) -> Self {
+        let mut out = String::from("[");
+        for item in items {
+            if out.len() > 1 {
+                out.push(',');
+            }
+            out.push_str(item.text());
+        }
+        out.push(']');
+        Self(out.into())
+    }
+
+    pub fn text(&self) -> &str {
+        &self.0
+    }
+
+    pub fn into_bytes(self) -> Bytes {
+        self.0.into_bytes()
+    }
+
+    pub fn as_str(&self) -> Option<Cow<'_, str>> {
+        self.0.starts_with('"').then(|| tokens::decode(&self.0))
+    }
+
+    pub fn as_u64(&self) -> Option<u64> {
+        self.0.parse().ok()
+    }
+
+    pub fn is_true(&self) -> bool {
+        self.text() == "true"
+    }
+
+    pub fn is_null(&self) -> bool {
+        self.text() == "null"
+    }
+
+    pub fn is_number(&self) -> bool {
+        self.0.starts_with(|c: char| c == '-' || c.is_ascii_digit())
+    }
+
+    pub fn is_object(&self) -> bool {
+        self.0.starts_with('{')
+    }
+
+    pub fn as_object(&self) -> Option<Object> {
+        self.is_object().then(|| Object::split(self))
+    }
+
+    pub fn as_array(&self) -> Option<Vec<Self>> {
+        let mut tokens = Tokens::new(self.0.strip_prefix('[')?);
+        Some(std::iter::from_fn(|| tokens.value()).map(|text| self.part(text)).collect())
+    }
+
+    pub fn decode<'a, T: Deserialize<'a>>(&'a self) -> Result<T, Error> {
+        serde_json::from_str(&self.0).map_err(|e| Error::Syntax(e.to_string()))
+    }
+
+    fn part(&self, text: &str) -> Self {
+        Self(self.0.slice_ref(text))
+    }
+}
+
+impl From<serde_json::Value> for Json {
+    fn from(value: serde_json::Value) -> Self {
+        Self(value.to_string().into())
+    }
+}
+
+impl From<&str> for Json {
+    fn from(text: &str) -> Self {
+        Self::string(text)
+    }
+}
+
+impl From<u64> for Json {
+    fn from(number: u64) -> Self {
+        Self(number.to_string().into())
+    }
+}
+
+impl From<bool> for Json {
+    fn from(value: bool) -> Self {
+        if value { Self::TRUE } else { Self::FALSE }
+    }
+}
+
+impl fmt::Debug for Json {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+fn push_string(out: &mut String, text: &str) {
+    if text.bytes().all(|byte| byte >= b' ' && byte != b'"' && byte != b'\\') {
+        out.push('"');
+        out.push_str(text);
+        out.push('"');
+    } else {
+        out.push_str(&serde_json::Value::from(text).to_string());
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,51 @@
+//! Recovers the top-level members of a message that is too large, too deep or too ambiguous to
+//! accept, so that the one call it belongs to can be failed.
+
+use crate::{Json, Object};
+
+const MAX_KEPT: usize = 4096;
+
+/// Keeps an object's outermost level, in bounded memory. Nested values become `{}`.
+#[derive(Default)]
+pub struct Skim {
+    kept: Vec<u8>,
+    depth: usize,
+    in_string: bool,
+    escaped: bool,
+}
+
+impl Skim {
+    pub fn of(bytes: &[u8]) -> Option<Object> {
+        let mut skim = Self::default();
+        skim.push(bytes);
+        skim.finish()
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) {
+        for &byte in bytes {
+            let before = self.depth;
+            match byte {
+                _ if self.escaped => self.escaped = false,
+                b'\\' if self.in_string => self.escaped = true,
+                b'"' => self.in_string = !self.in_string,
+                b'{' | b'[' if !self.in_string => self.depth += 1,
+                b'}' | b']' if !self.in_string => self.depth = self.depth.saturating_sub(1),
+                _ => {}
+            }
+            match (before, self.depth) {
+                _ if self.kept.len() >= MAX_KEPT => {}
+                (1, 2) => self.kept.extend(b"{}"),
+                (0..=1, 0..=1) => self.kept.push(byte),
+                _ => {}
+            }
+        }
+    }
+
+    /// The members seen, even if the text stopped inside a nested value.
+    pub fn finish(mut self) -> Option<Object> {
+        if self.depth > 1 {
+            self.kept.push(b'}');
+        }
+        Json::parse(self.kept.into(), 2).ok()?.as_object()
+    }
+}

@@ -1,0 +1,29 @@
+//! The two rules we add to JSON's grammar: bounded depth, and no key twice in one object.
+
+use crate::Error;
+use crate::tokens::{self, Tokens};
+
+pub(crate) fn check(text: &str, max_depth: usize) -> Result<(), Error> {
+    let mut tokens = Tokens::new(text);
+    // The keys of every open object, and where each open container's keys begin.
+    let mut keys = Vec::with_capacity(16);
+    let mut starts = Vec::with_capacity(8);
+    while let Some(token) = tokens.next() {
+        match token {
+            "{" | "[" if starts.len() == max_depth => return Err(Error::TooDeep(max_depth)),
+            "{" | "[" => starts.push(keys.len()),
+            "}" | "]" => {
+                let start = starts.pop().unwrap_or_default();
+                let own = keys.get_mut(start..).unwrap_or_default();
+                own.sort_unstable();
+                if own.array_windows().any(|[a, b]| a == b) {
+                    return Err(Error::DuplicateKey);
+                }
+                keys.truncate(start);
+            }
+            key if tokens.at_colon() => keys.push(tokens::decode(key)),
+            _ => {}
+        }
+    }
+    Ok(())
+}

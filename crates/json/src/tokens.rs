@@ -1,0 +1,116 @@
+//! Splits text that is already known to be valid JSON.
+
+use std::borrow::Cow;
+
+/// Yields brackets, strings (with their quotes) and bare scalars, and skips what separates them.
+pub(crate) struct Tokens<'a> {
+    rest: &'a str,
+}
+
+impl<'a> Tokens<'a> {
+    pub(crate) fn new(text: &'a str) -> Self {
+        Self { rest: text }
+    }
+
+    /// The next whole value, or `None` at the end of the enclosing container.
+    pub(crate) fn value(&mut self) -> Option<&'a str> {
+        self.skip_separators();
+        let start = self.rest;
+        match self.next()? {
+            "}" | "]" => return None,
+            "{" | "[" => self.leave_container(),
+            _ => {}
+        }
+        start.get(..start.len() - self.rest.len())
+    }
+
+    /// Moves past the bracket that closes the container just entered.
+    pub(crate) fn leave_container(&mut self) {
+        let bytes = self.rest.as_bytes();
+        let (mut at, mut depth) = (0, 1_usize);
+        while let Some(byte) = bytes.get(at).filter(|_| depth > 0) {
+            match byte {
+                b'{' | b'[' => depth += 1,
+                b'}' | b']' => depth -= 1,
+                _ => {}
+            }
+            at = if *byte == b'"' { string_end(bytes, at) } else { at + 1 };
+        }
+        self.advance(at);
+    }
+
+    /// Whether the string just yielded is a key.
+    pub(crate) fn at_colon(&self) -> bool {
+        self.rest.trim_ascii_start().starts_with(':')
+    }
+
+    pub(crate) fn remaining(&self) -> usize {
+        self.rest.len()
+    }
+
+    fn skip_separators(&mut self) {
+        self.advance(self.rest.bytes().take_while(|byte| is_separator(*byte)).count());
+    }
+
+    fn advance(&mut self, length: usize) -> &'a str {
+        let (token, rest) = self.rest.split_at_checked(length).unwrap_or((self.rest, ""));
+        self.rest = rest;
+        token
+    }
+}
+
+impl<'a> Iterator for Tokens<'a> {
+    type Item = &'a str;
+
+    fn next(&mut self) -> Option<&'a str> {
+        self.skip_separators();
+        let bytes = self.rest.as_bytes();
+        let length = match bytes.first()? {
+            b'{' | b'}' | b'[' | b']' => 1,
+            b'"' => string_end(bytes, 0),
+            _ => bytes.iter().take_while(|&&b| !is_separator(b) && b != b'}' && b != b']').count(),
+        };
+        Some(self.advance(length))
+    }
+}
+
+fn is_separator(byte: u8) -> bool {
+    byte <= b' ' || byte == b',' || byte == b':'
+}
+
+/// The position just past the string whose opening quote is at `start`.
+fn string_end(bytes: &[u8], start: usize) -> usize {
+    let mut at = start + 1;
+    while let Some(found) = bytes.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+        if bytes.get(at + found) == Some(&b'"') {
+            return at + found + 1;
+        }
+        at += found + 2;
+    }
+    bytes.len()
+}
+
+/// The text of a string token. JavaScript servers emit half a surrogate pair when they cut a
+/// string short, so that is replaced, not refused.
+pub(crate) fn decode(token: &str) -> Cow<'_, str> {
+    let inner = token.get(1..token.len().saturating_sub(1)).unwrap_or_default();
+    if !inner.contains('\\') {
+        return Cow::Borrowed(inner);
+    }
+    let mut deserializer = serde_json::Deserializer::from_str(token);
+    Cow::Owned(serde::Deserializer::deserialize_bytes(&mut deserializer, Lossy).unwrap_or_default())
+}
+
+struct Lossy;
+
+impl serde::de::Visitor<'_> for Lossy {
+    type Value = String;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_bytes<E>(self, bytes: &[u8]) -> Result<String, E> {
+        Ok(String::from_utf8_lossy(bytes).into_owned())
+    }
+}

@@ -1,0 +1,27 @@
+//! JSON-RPC framing, MCP's revisions, and translation between them. No policy and no I/O.
+
+mod capabilities;
+mod error;
+mod frame;
+pub mod headers;
+mod listing;
+mod log_level;
+mod message;
+pub mod meta;
+pub mod names;
+mod revision;
+pub mod sse;
+pub mod trace;
+pub mod translate;
+
+pub use capabilities::{ClientCapabilities, InputKind, ServerCapabilities, TASKS_EXTENSION};
+pub use error::RpcError;
+pub use frame::{Buffer, Frame, Limits, Lines};
+pub use listing::Listing;
+pub use log_level::LogLevel;
+pub use message::{Invalid, Message, Notification, Outcome, Request};
+pub use revision::Revision;
+
+/// How Narthex introduces itself, to clients and to servers.
+pub const IMPLEMENTATION: narthex_json::Json =
+    narthex_json::Json::literal(concat!(r#"{"name":"narthex","version":""#, env!("CARGO_PKG_VERSION"), r#""}"#));

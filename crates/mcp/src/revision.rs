@@ -1,0 +1,45 @@
+//! The protocol revisions we speak, oldest first.
+
+use narthex_json::Json;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Revision {
+    V2024_11_05,
+    V2025_03_26,
+    V2025_06_18,
+    V2025_11_25,
+    V2026_07_28,
+}
+
+impl Revision {
+    pub const MODERN: Self = Self::V2026_07_28;
+    /// The last revision that opens with `initialize`.
+    pub const LAST_LEGACY: Self = Self::V2025_11_25;
+
+    const ALL: [Self; 5] =
+        [Self::V2026_07_28, Self::V2025_11_25, Self::V2025_06_18, Self::V2025_03_26, Self::V2024_11_05];
+
+    pub fn parse(text: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|revision| revision.as_str() == text)
+    }
+
+    pub const fn as_str(self) -> &'static str {
+        match self {
+            Self::V2024_11_05 => "2024-11-05",
+            Self::V2025_03_26 => "2025-03-26",
+            Self::V2025_06_18 => "2025-06-18",
+            Self::V2025_11_25 => "2025-11-25",
+            Self::V2026_07_28 => "2026-07-28",
+        }
+    }
+
+    /// Whether each request stands alone, with no handshake or session.
+    pub fn is_modern(self) -> bool {
+        self >= Self::MODERN
+    }
+
+    /// This revision and all later ones, newest first.
+    pub fn and_later(self) -> Json {
+        Json::array(Self::ALL.into_iter().filter(|other| *other >= self).map(|other| other.as_str().into()))
+    }
+}

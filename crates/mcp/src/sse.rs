@@ -1,0 +1,115 @@
+//! Server-sent events, as the HTML standard defines them.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use crate::frame::Buffer;
+use crate::{Frame, Message};
+
+pub const KEEP_ALIVE: Bytes = Bytes::from_static(b":\n\n");
+
+/// Of any line but `data`, no more is kept.
+const MAX_FIELD: usize = 1024;
+
+pub fn encode(message: &Message) -> Bytes {
+    message.encode("event: message\ndata: ", "\n\n")
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Event {
+    pub name: String,
+    pub data: Frame,
+}
+
+pub struct Decoder {
+    /// The current line, or its beginning if it is a `data` line.
+    line: Vec<u8>,
+    in_data: bool,
+    after_cr: bool,
+    name: Option<String>,
+    data: Buffer,
+    pub last_id: Option<String>,
+    pub retry: Option<Duration>,
+}
+
+impl Decoder {
+    pub fn new(limit: usize) -> Self {
+        let data = Buffer::new(limit);
+        Self { line: Vec::new(), in_data: false, after_cr: false, name: None, data, last_id: None, retry: None }
+    }
+
+    /// Consumes `input` up to the end of the next event that has data.
+    pub fn next(&mut self, input: &mut &[u8]) -> Option<Event> {
+        while let Some(&byte) = input.first() {
+            let after_cr = std::mem::replace(&mut self.after_cr, byte == b'\r');
+            if self.in_data && byte != b'\r' && byte != b'\n' {
+                let end = memchr::memchr2(b'\r', b'\n', input).unwrap_or(input.len());
+                self.data.push(input.split_off(..end)?);
+                continue;
+            }
+            input.split_off_first();
+            match byte {
+                b'\n' if after_cr => {}
+                b'\r' | b'\n' => match self.end_line() {
+                    None => {}
+                    event => return event,
+                },
+                _ if self.line == b"data:" => self.begin_data(byte),
+                _ if self.line.len() < MAX_FIELD => self.line.push(byte),
+                _ => {}
+            }
+            if self.line == "\u{feff}".as_bytes() {
+                self.line.clear();
+            }
+        }
+        None
+    }
+
+    fn begin_data(&mut self, first: u8) {
+        self.in_data = true;
+        if !self.data.is_empty() {
+            self.data.push(b"\n");
+        }
+        if first != b' ' {
+            self.data.push(&[first]);
+        }
+    }
+
+    fn end_line(&mut self) -> Option<Event> {
+        self.in_data = false;
+        if self.line.is_empty() {
+            let name = self.name.take().unwrap_or_else(|| "message".into());
+            return (!self.data.is_empty()).then(|| Event { name, data: self.data.take() });
+        }
+        let line = String::from_utf8_lossy(&self.line);
+        match line.split_once(':').map(|(field, value)| (field, value.strip_prefix(' ').unwrap_or(value))) {
+            Some(("event", name)) => self.name = Some(name.into()),
+            Some(("id", id)) => self.last_id = Some(id.into()),
+            Some(("retry", ms)) => self.retry = ms.parse().ok().map(Duration::from_millis).or(self.retry),
+            _ => {}
+        }
+        self.line.clear();
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn events_are_the_same_for_every_line_end_and_chunk_size() {
+        let stream =
+            "\u{feff}id: 4\nretry: 50\ndata:\n\n: hi\nevent: endpoint\ndata:/x\n\ndata: a\ndata:  b\n\ndata: cut";
+        for (line_end, size) in [("\n", 1), ("\r\n", 1), ("\r", 3), ("\r\n", 500)] {
+            let (mut decoder, mut events) = (Decoder::new(64), Vec::new());
+            for mut chunk in stream.replace('\n', line_end).as_bytes().chunks(size) {
+                events.extend(std::iter::from_fn(|| decoder.next(&mut chunk)));
+            }
+            let event = |name: &str, data: &'static str| Event { name: name.into(), data: Frame::Whole(data.into()) };
+            assert_eq!(events, [event("endpoint", "/x"), event("message", "a\n b")]);
+            assert_eq!((decoder.last_id.as_deref(), decoder.retry), (Some("4"), Some(Duration::from_millis(50))));
+        }
+    }
+}

@@ -1,0 +1,260 @@
+// The list of capsules, and the pages of one: its members, activity and settings.
+
+import { api } from "./api.js";
+import { confirmDialog, formDialog } from "./dialog.js";
+import { h } from "./dom.js";
+import { entries, entry } from "./entries.js";
+import { checkbox, folded, input, select, textarea, variants } from "./fields.js";
+import { capitalised, count, size, when } from "./format.js";
+import { atLeast } from "./session.js";
+import { PAGE, remoteTable, searched, table } from "./table.js";
+import { button, card, chips, empty, facts, row, state, tag, titled } from "./widgets.js";
+
+/** @import { Schemas } from "./api.js" */
+/** @typedef {Schemas["Capsule"]} Capsule */
+/** @typedef {Schemas["Member"]["role"]} Role */
+
+const ROLES = ["reader", "appender", "writer"];
+const MIB = 1 << 20;
+
+export async function capsules() {
+  return table(await api("GET /v1/capsules"), {
+    label: "capsules",
+    columns: {
+      Capsule: (it) => titled(h("a", { href: `#/capsules/${it.name}` }, it.name), it.description),
+      "Your role": (it) => tag(capitalised(it.role)),
+      Entries: (it) => count(it.entries),
+      Created: (it) => when(it.created_at),
+    },
+    empty: [
+      "No capsules yet",
+      atLeast("admin")
+        ? "Add one to give your agents a memory that they share."
+        : "Ask a capsule's owner to make you a member.",
+    ],
+    tools: atLeast("admin") && button("Add a capsule", add, "primary"),
+  });
+}
+
+/** @param {string} name @param {string} [part] @returns {import("./routes.js").Page} */
+export function capsulePage(name, part = "entries") {
+  /** @type {import("./routes.js").Page} */
+  const page = { title: name, parent: { label: "Capsules", href: "#/capsules" }, tabs: [], draw };
+
+  /** @type {import("./routes.js").Draw} */
+  async function draw({ query }) {
+    const capsule = await api("GET /v1/capsules/{name}", { name });
+    const parts = Object.entries(capsule.role === "owner" ? { entries, members, activity, settings } : { entries });
+    const current = part === "entry" ? "entries" : part;
+    page.lead = capsule.description;
+    page.tabs = parts.map(([it]) => ({
+      label: capitalised(it),
+      href: `#/capsules/${name}/${it}`,
+      current: it === current,
+    }));
+    if (part === "entry") return entry(capsule, query);
+    return (
+      parts.find(([it]) => it === part)?.[1](capsule) ??
+      empty("There is no such page for you", "Only owners manage a capsule.")
+    );
+  }
+  return page;
+}
+
+const add = () =>
+  formDialog({
+    title: "Add a capsule",
+    fields: [
+      input("name", "Name", { required: true, placeholder: "team" }),
+      input("description", "Description"),
+      input("owner", "Owner", { placeholder: "You" }),
+    ],
+    submit: "Add",
+    run: (form) =>
+      api(
+        "POST /v1/capsules",
+        {},
+        {
+          name: form.text("name"),
+          owner: form.optional("owner"),
+          settings: { description: form.optional("description") },
+        },
+      ),
+    done: "The capsule is added.",
+  });
+
+/** @param {Capsule} capsule */
+function members({ name, members = [] }) {
+  /** @param {Schemas["Member"]} [member] */
+  const edit = (member) =>
+    formDialog({
+      title: member ? `Edit ${nameOf(member)}` : "Add a member",
+      fields: [
+        !member &&
+          variants("kind", "It is", {
+            user: ["A person, with their agents", input("user", "Name", { required: true })],
+            agent: ["One agent", input("grant", "Grant", { required: true, placeholder: "grt_…" })],
+          }),
+        select("role", "Role", [...ROLES, "owner"], { value: member?.role }),
+        textarea("allow", "Only under", {
+          rows: 2,
+          value: member?.allow.join("\n"),
+          placeholder: "notes://builds/",
+          hint: "One prefix a line.",
+        }),
+        textarea("deny", "Never under", { rows: 2, value: member?.deny.join("\n") }),
+      ],
+      submit: "Save",
+      run(form) {
+        const grant_id = member?.grant_id ?? form.optional("grant");
+        const user = grant_id ? undefined : (member?.user ?? form.text("user"));
+        const role = /** @type {Role} */ (form.text("role"));
+        return api(
+          "POST /v1/capsules/{name}/members",
+          { name },
+          { user, grant_id, role, allow: form.lines("allow"), deny: form.lines("deny") },
+        );
+      },
+      done: "The member is saved.",
+    });
+  /** @param {Schemas["Member"]} member */
+  const remove = (member) =>
+    confirmDialog({
+      title: `Remove ${nameOf(member)}?`,
+      lead: "What they wrote stays.",
+      submit: "Remove",
+      run: () => api("DELETE /v1/capsules/{name}/members/{id}", { name, id: member.grant_id ?? member.user }),
+      done: "The member is removed.",
+    });
+  return table(members, {
+    label: "members",
+    columns: {
+      Member: (it) => titled(nameOf(it), it.grant_id && `One agent of ${it.user}`),
+      Role: (it) => tag(capitalised(it.role)),
+      "Only under": (it) => chips(it.allow, "Anywhere"),
+      "Never under": (it) => chips(it.deny, "Nothing"),
+    },
+    name: nameOf,
+    actions: (it) => [
+      { label: "Edit", run: () => edit(it) },
+      { label: "Remove", danger: true, run: () => remove(it) },
+    ],
+    empty: ["No members", "Add a person, and their agents can use the capsule."],
+    tools: button("Add a member", () => edit(), "primary"),
+  });
+}
+
+/** @param {Schemas["Member"]} member */
+const nameOf = (member) => member.client ?? member.user;
+
+/** @param {Capsule} capsule */
+function activity({ name }) {
+  /** @param {number | undefined} before */
+  async function fetchPage(before) {
+    const page = await api("GET /v1/capsules/{name}/activity", { name, before, limit: PAGE });
+    const rows = page.sort((one, other) => other.seq - one.seq);
+    return { rows, next: rows.at(PAGE - 1)?.seq };
+  }
+  return remoteTable(searched(fetchPage), {
+    label: "activity",
+    searchable: true,
+    columns: {
+      Action: (it) => titled(it.action, it.uri && `${it.uri}${it.version ? `, version ${it.version}` : ""}`),
+      Outcome: (it) => state(it.outcome),
+      Person: (it) => it.user,
+      Agent: (it) => it.client,
+      Size: (it) => it.size != null && size(it.size),
+      Time: (it) => when(it.time),
+    },
+    empty: ["Nothing has happened here", "Reads and writes appear as agents make them."],
+  });
+}
+
+/** @param {Capsule} capsule */
+function settings(capsule) {
+  const { name, policy, used = 0, quota = 0 } = capsule;
+  if (!policy) return null;
+  const prune = () =>
+    confirmDialog({
+      title: "Drop old versions?",
+      lead: "Each entry keeps its current version. The earlier ones are gone for good.",
+      submit: "Drop",
+      run: () => api("POST /v1/capsules/{name}/prune", { name }),
+      done: "The old versions are dropped.",
+    });
+  const remove = () =>
+    confirmDialog({
+      title: `Remove ${name}?`,
+      lead: "Every entry and its history is erased for good.",
+      submit: "Remove",
+      run: () => api("DELETE /v1/capsules/{name}", { name }),
+    }).then((ran) => ran && (location.hash = "#/capsules"));
+  const auto = policy.auto_approval;
+  return [
+    card(
+      { title: "Terms", tools: button("Edit", () => editSettings(name, policy)) },
+      facts({
+        Storage: `${size(used)} of ${size(quota)}`,
+        Schemes: chips(capsule.schemes, ""),
+        "Agents are at most": `${capitalised(policy.agents ?? "writer")}s`,
+        "Hidden from agents": chips(policy.hidden ?? [], "Nothing"),
+        "Requests to join": policy.requests ? "Reach the owners" : "Are turned away",
+        "Enrolled unasked": auto ? `Up to ${auto.role}, from ${auto.networks.join(", ")}` : "Nobody",
+      }),
+    ),
+    card(
+      { title: "Erasing" },
+      h("ul.rows", [
+        row("Old versions", "They count towards the quota.", button("Drop old versions", prune, "danger")),
+        row("The whole capsule", "With its entries and members.", button("Remove the capsule", remove, "danger")),
+      ]),
+    ),
+  ];
+}
+
+/** @param {string} name @param {NonNullable<Capsule["policy"]>} policy */
+function editSettings(name, { description, schemes, quota, agents, hidden, requests, auto_approval: auto }) {
+  return formDialog({
+    title: `Edit ${name}`,
+    fields: [
+      input("description", "Description", { value: description }),
+      select("agents", "Agents are at most", ROLES, { value: agents }),
+      textarea("hidden", "Hidden from agents", { rows: 2, value: hidden?.join("\n"), hint: "One prefix a line." }),
+      checkbox("requests", "Agents may ask to join", { checked: requests }),
+      folded(
+        "More options",
+        textarea("schemes", "Further schemes", { rows: 2, value: schemes?.join("\n"), hint: "One a line." }),
+        input("quota", "Quota in MiB", { type: "number", min: 0, step: "any", value: quota && quota / MIB }),
+        select("auto", "Enrol agents unasked", [["", "No"], ...ROLES], {
+          value: auto?.role,
+          hint: "Up to this role, and in your name.",
+        }),
+        textarea("networks", "From these networks", {
+          rows: 2,
+          value: auto?.networks.join("\n"),
+          placeholder: "10.0.0.0/8",
+        }),
+      ),
+    ],
+    submit: "Save",
+    run(form) {
+      const [role, networks] = [/** @type {Role | undefined} */ (form.optional("auto")), form.lines("networks")];
+      // Setting it anew would make this person the sponsor of another owner's choice.
+      const isSame = role === auto?.role && networks.join() === (auto?.networks.join() ?? "");
+      return api(
+        "PUT /v1/capsules/{name}",
+        { name },
+        {
+          description: form.text("description"),
+          agents: /** @type {Role} */ (form.text("agents")),
+          hidden: form.lines("hidden"),
+          requests: form.checked("requests"),
+          schemes: form.lines("schemes"),
+          quota: Math.round((form.number("quota") ?? 0) * MIB),
+          auto_approve: isSame ? undefined : { role, networks: role ? networks : [] },
+        },
+      );
+    },
+    done: "The settings are saved.",
+  });
+}

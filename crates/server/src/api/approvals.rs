@@ -1,0 +1,167 @@
+//! A person's answer to a call that waits. No agent's token reaches this.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use axum::Json;
+use axum::extract::Path;
+use narthex_audit::timestamp;
+use narthex_identity::User;
+use serde_json::json;
+use serde_json::value::RawValue;
+
+use super::capsules::queue;
+use super::tools::Labelling;
+use super::{Input, Principal, Rank, Reply, access, model};
+use crate::approvals::{Request, State};
+use crate::delivery::is_access_request;
+use crate::front::Problem;
+
+const MAX_REMEMBER_SECONDS: u64 = 365 * 24 * 3600;
+
+pub(super) async fn list(who: Principal) -> Reply<Vec<model::Approval>> {
+    let (calls, projects, capsules) = (open_to(&who), access::open_to(&who).await?, queue::open_to(&who).await?);
+    calls
+        .iter()
+        .map(|request| describe(request))
+        .chain(projects.iter().map(access::describe))
+        .chain(capsules.iter().map(|waiting| waiting.describe(None)))
+        .collect::<Result<_, _>>()
+        .map(Json)
+}
+
+pub(super) async fn show(who: Principal, Path(id): Path<String>) -> Reply<model::Approval> {
+    match is_access_request(&id) {
+        true => access::describe(&access::find(&who, &id).await?).map(Json),
+        false if queue::is_its_id(&id) => queue::find(&who, &id).await?.in_full().await.map(Json),
+        false => describe(&*find(&who, &id)?).map(Json),
+    }
+}
+
+pub(super) async fn approve(
+    who: Principal,
+    Path(id): Path<String>,
+    Input(yes): Input<model::Yes>,
+) -> Reply<model::Approval> {
+    if is_access_request(&id) {
+        return access::decide(&who, &id, Some(yes)).await.map(Json);
+    }
+    if queue::is_its_id(&id) {
+        return queue::decide(&who, &id, Some(yes)).await.map(Json);
+    }
+    let request = find(&who, &id)?;
+    say_yes(&who, &request, yes).await?;
+    describe(&request).map(Json)
+}
+
+pub(crate) async fn deny(who: Principal, Path(id): Path<String>) -> Reply<model::Approval> {
+    if is_access_request(&id) {
+        return access::decide(&who, &id, None).await.map(Json);
+    }
+    if queue::is_its_id(&id) {
+        return queue::decide(&who, &id, None).await.map(Json);
+    }
+    let request = find(&who, &id)?;
+    who.curb("approval.deny", json!({"id": id, "tool": request.call.tool}), async {
+        settle(&who, &request, State::Denied)
+    })
+    .await?;
+    describe(&request).map(Json)
+}
+
+pub(crate) async fn say_yes(
+    who: &Principal,
+    request: &Request,
+    model::Yes { remember_seconds, label, only, map }: model::Yes,
+) -> Result<(), Problem> {
+    let call = &request.call;
+    require_second_person(who, &call.grant.user)?;
+    if only.is_some() || !map.is_empty() {
+        return Err(Problem::invalid("a call is approved whole, and as it is"));
+    }
+    let remembered = match remember_seconds {
+        None => Vec::new(),
+        Some(seconds @ 1..=MAX_REMEMBER_SECONDS) => {
+            let facts = request.status().ask.remembered_until(SystemTime::now() + Duration::from_secs(seconds));
+            facts.map_err(|why| {
+                Problem::conflict(format!("this cannot be remembered: {why}; approve it for this once"))
+            })?
+        }
+        Some(_) => return Err(Problem::invalid("an answer is remembered for one second to a year")),
+    };
+    let labelling = match &label {
+        Some(effect) => Some(Labelling::check(who, &call.server, &call.label.definition, effect).await?),
+        None => None,
+    };
+    // For one call, a browser that is signed in is person enough.
+    if who.login().is_none() || label.is_some() {
+        who.require_person().await?;
+    }
+    let approving = async {
+        if !request.awaits_a_person() {
+            return Err(too_late());
+        }
+        who.narthex.ledgers.of(call.grant.org(), &call.grant.id).learn(&remembered).await?;
+        settle(who, request, State::Approved { elevates: who.is_fresh() })
+    };
+    let record =
+        json!({"id": request.id, "tool": call.tool, "for": call.grant.user.name, "remember_seconds": remember_seconds});
+    who.audited("approval.approve", record, approving).await?;
+    Labelling::apply(who, labelling.into_iter().collect()).await
+}
+
+pub(crate) fn require_second_person(who: &Principal, user: &Arc<User>) -> Result<(), Problem> {
+    match who.is(user) && who.narthex.config.load().authority.role(&user.role()).second_person {
+        true => Err(Problem::forbidden("This user's role needs a second person: another owner or admin must approve.")),
+        false => Ok(()),
+    }
+}
+
+pub(crate) fn open_to(who: &Principal) -> Vec<Arc<Request>> {
+    visible_to(who).filter(|request| request.awaits_a_person()).collect()
+}
+
+pub(crate) fn find(who: &Principal, id: &str) -> Result<Arc<Request>, Problem> {
+    let missing = || {
+        Problem::not_found("No call of yours waits under that id. It may have run or expired; the agent can ask again.")
+    };
+    visible_to(who).find(|request| *request.id == *id).ok_or_else(missing)
+}
+
+fn visible_to(who: &Principal) -> impl Iterator<Item = Arc<Request>> {
+    let sees_all = who.rank() >= Rank::Admin;
+    who.narthex
+        .approvals
+        .of_org(who.org())
+        .into_iter()
+        .filter(move |request| sees_all || who.is(&request.call.grant.user))
+}
+
+fn settle(who: &Principal, request: &Request, answer: State) -> Result<(), Problem> {
+    request.settle(answer, who.narthex.config.load().approvals.ttl).then_some(()).ok_or_else(too_late)
+}
+
+fn too_late() -> Problem {
+    Problem::conflict("That call has been decided already, or has expired.")
+}
+
+fn describe(request: &Request) -> Result<model::Approval, Problem> {
+    let (call, status) = (&request.call, request.status());
+    Ok(model::Approval {
+        id: request.id.to_string(),
+        kind: "call".into(),
+        tool: call.tool.clone(),
+        arguments: RawValue::from_string(call.arguments.text().into()).map_err(Problem::invalid)?,
+        reason: status.reasons().join("; "),
+        reasons: status.reasons(),
+        user: call.grant.user.name.to_string(),
+        client: call.client.to_string(),
+        grant_id: call.grant.id.to_string(),
+        state: status.state.name().into(),
+        needs_elevation: status.ask.needs_elevation
+            && !matches!(status.state, State::Approved { elevates: true } | State::Used),
+        remembers: status.ask.memorable.unwrap_or_default(),
+        created_at: timestamp(request.created_at),
+        expires_at: timestamp(status.until),
+    })
+}

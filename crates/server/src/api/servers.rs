@@ -1,0 +1,132 @@
+//! Adds servers to `narthex.toml` and removes them. A server is a command that runs on this
+//! machine, so this is never one org's business alone.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::Path;
+use http::StatusCode;
+use narthex_config::{Config, Draft, check_server_name};
+use narthex_gate::Source;
+use narthex_identity::DEFAULT_ORG;
+use narthex_mcp::Listing;
+use narthex_upstream::Status;
+use narthex_vault::Secret;
+use serde_json::json;
+
+use super::model::{AddedServer, DEFAULT_NAMESPACE, Named, NewServer};
+use super::{Input, Principal, Reply, secrets};
+use crate::backend::{Circle, Entry, Freshness, Key};
+use crate::front::Problem;
+use crate::vault::{Item, Shelf};
+
+const OUTPUT_LINES_SHOWN: usize = 5;
+
+struct Proposal {
+    name: Arc<str>,
+    definition: toml::Table,
+    secrets: Vec<Item>,
+    replace_secrets: bool,
+}
+
+pub(super) async fn add(who: Principal, Input(new): Input<NewServer>) -> Reply<AddedServer> {
+    who.require_person().await?;
+    let NewServer { name, mut definition, secrets, probe, replace_secrets } = new;
+    check_server_name(&name).map_err(Problem::invalid)?;
+    if **who.org() != *DEFAULT_ORG {
+        definition.entry("orgs").or_insert(vec![who.org().to_string()].into());
+    }
+    let arguments = json!({"server": name, "definition": definition, "stores": secrets.keys().collect::<Vec<_>>()});
+    let secrets = secrets
+        .into_iter()
+        .map(|(path, value)| secrets::next_version(&who, &Default::default(), path, Secret::new(value)))
+        .collect::<Result<_, _>>()?;
+    let proposal = Proposal { name: name.as_str().into(), definition, secrets, replace_secrets };
+
+    // A probe can take a minute, so other changes go on meanwhile, and the draft is made again.
+    let (draft, _) = proposal.draft(&who)?;
+    let counts = match probe {
+        true => who.audited("server.probe", arguments.clone(), proposal.probe(&who, &draft.config)).await?,
+        false => None,
+    };
+    let saving = async {
+        let (draft, existed) = proposal.draft(&who)?;
+        secrets::store(&who, Shelf::secrets(who.org(), DEFAULT_NAMESPACE)?, proposal.secrets.clone()).await?;
+        who.narthex.apply(if existed { Config::load(who.narthex.home.path())? } else { draft.save()? })?;
+        let (tools, unlabelled) = counts.unzip();
+        Ok(Json(AddedServer { name, tools, unlabelled, unlinked: probe && counts.is_none(), existed }))
+    };
+    who.change("server.add", arguments, saving).await
+}
+
+pub(super) async fn remove(who: Principal, Path(name): Path<String>) -> Reply<Named> {
+    let home = who.narthex.home.path();
+    let removing = async {
+        if name == narthex_gate::Commands::SERVER {
+            return Err(Problem::invalid("it is built in; remove [commands] and [exec] from narthex.toml"));
+        }
+        if !Config::load(home)?.servers.contains_key(&*name) {
+            return Err(Problem::no_such_server());
+        }
+        let draft = Draft::without_server(home, &name)?;
+        who.approve(&draft.config).await?;
+        who.narthex.apply(draft.save()?)?;
+        Ok(who.narthex.links.pins.forget(&name).await?)
+    };
+    who.change("server.remove", json!({"server": name}), removing).await?;
+    Ok(Json(Named { name }))
+}
+
+impl Proposal {
+    /// Also says whether that very server is there already. Nothing else is ever overwritten.
+    fn draft(&self, who: &Principal) -> Result<(Draft, bool), Problem> {
+        let home = who.narthex.home.path();
+        let (present, draft) = (Config::load(home)?, Draft::with_server(home, &self.name, &self.definition)?);
+        let pair = present.servers.get(&self.name).zip(draft.config.servers.get(&self.name));
+        let only_launch = self
+            .definition
+            .keys()
+            .all(|key| ["command", "args", "env", "cwd", "url", "headers", "private_network"].contains(&&**key));
+        if pair.is_some_and(|(old, new)| if only_launch { old.launch != new.launch } else { old != new }) {
+            return Err(Problem::conflict(format!(
+                "another server is named `{}`; remove it, or choose another name",
+                self.name
+            )));
+        }
+        let (existed, values) = (pair.is_some(), who.unsealed()?.vault.keyring(who.org()).values());
+        let differs = |new: &&Item| values.get(DEFAULT_NAMESPACE, &new.path).is_some_and(|old| old.value != new.value);
+        match self.secrets.iter().find(differs).filter(|_| !(self.replace_secrets && existed)) {
+            Some(Item { path, .. }) => {
+                Err(Problem::conflict(format!("the secret `{path}` has another value; choose another name")))
+            }
+            None => Ok((draft, existed)),
+        }
+    }
+
+    /// Starts the server apart from everything else, and counts its tools and those with no label. `None`
+    /// if it needs an account first.
+    async fn probe(&self, who: &Principal, config: &Config) -> Result<Option<(usize, usize)>, Problem> {
+        let keyring = Arc::new(who.unsealed()?.vault.keyring(who.org()).with(self.secrets.clone()).await);
+        let settings = config.servers.get(&self.name).ok_or_else(Problem::no_such_server)?.clone();
+        let key = Key { server: self.name.clone(), org: who.org().clone(), circle: Circle::Probe };
+        let (unsealed, user) = (who.unsealed()?, who.acting_for(None)?);
+        let backend = unsealed.backends.build(&unsealed.vault, key, settings, config, keyring.clone(), &user.name);
+        let catalog = backend.catalog(Listing::Tools, Freshness::Any).await;
+        let status = backend.server.status();
+        backend.server.stop();
+        if matches!(catalog, Err(narthex_upstream::Error::Login(_))) {
+            return Ok(None);
+        }
+        let is_unlabelled = |entry: &&Arc<Entry>| entry.label.source == Source::Nowhere;
+        catalog
+            .map(|catalog| Some((catalog.entries.len(), catalog.entries.iter().filter(is_unlabelled).count())))
+            .map_err(|error| {
+                let mut detail = format!("it does not work here: {}", keyring.values().sanitise(&error.to_string()));
+                if let Status::Failed { output, .. } = status {
+                    let last = output.iter().skip(output.len().saturating_sub(OUTPUT_LINES_SHOWN));
+                    detail.extend(last.map(|line| format!("\n  | {line}")));
+                }
+                Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "probe_failed", detail)
+            })
+    }
+}

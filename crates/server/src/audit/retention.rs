@@ -1,0 +1,61 @@
+//! Prunes old records at a checkpoint, which then stands for them.
+
+use std::time::{Duration, SystemTime};
+
+use narthex_audit::{Event, Kind, PRUNE, Pruned, Signer, timestamp};
+use narthex_gate::Transport;
+use narthex_store::{CursorRow, INSTALLATION};
+
+use super::{Actor, Verification, upkeep};
+use crate::Error;
+use crate::state::{Narthex, Unsealed};
+
+pub(super) const PRUNED: &str = "pruned";
+/// Records are left this much longer, or a tenth of their time, so that pruning is no large part of what is recorded.
+const MAX_SLACK: Duration = Duration::from_secs(24 * 3600);
+
+pub(super) async fn prune(narthex: &Narthex, unsealed: &Unsealed) -> Result<(), Error> {
+    let (store, config) = (&narthex.store, narthex.config.load_full());
+    let Some(cutoff) = config.audit.retention.and_then(|retention| SystemTime::now().checked_sub(retention)) else {
+        return Ok(());
+    };
+    let slack = config.audit.retention.map_or(MAX_SLACK, |retention| MAX_SLACK.min(retention / 10));
+    // Nothing goes that an anchor or a stream has yet to get, or that is being read.
+    let mut sent = u64::MAX;
+    for (cursor, ..) in upkeep::sinks(&config) {
+        sent = sent.min(store.cursor(&cursor).await?.seq);
+    }
+    let (base, overdue) = (store.cursor(PRUNED).await?.seq, store.last_round(cutoff - slack, sent).await?);
+    let round = store.last_round(cutoff, sent).await?.filter(|_| overdue.is_some_and(|round| round.seq > base));
+    let (Some(round), Ok(_alone)) = (round, narthex.upkeep.reading.try_write()) else { return Ok(()) };
+
+    // A checkpoint's date is not signed, and pruning must not be a way to destroy the traces of tampering.
+    let mut verification = Verification::begin(narthex, unsealed, Some(round.seq)).await?;
+    while verification.step().await? {}
+    if let Some(fault) = &verification.fault {
+        return Err(Error::Refused(format!("nothing is pruned while the log does not verify: {fault}")));
+    }
+    if verification.last_time.as_ref().is_none_or(|time| *time > timestamp(cutoff)) {
+        return Err(Error::Refused(
+            "nothing is pruned: a checkpoint is dated before the records that it covers".into(),
+        ));
+    }
+    let (signer, mut bases) = (Signer::new(&unsealed.vault.audit_key)?, Vec::new());
+    for (org, follower) in verification.followers.iter().filter(|(_, follower)| follower.size() > 0) {
+        let (size, row) = (follower.size(), store.checkpoint_at(org, round.seq).await?);
+        let row = row.filter(|row| signer.key(org).open(&row.note).is_some_and(|signed| signed.size == size));
+        let missing = || Error::Refused(format!("nothing is pruned: a checkpoint of the org {org} is missing"));
+        bases.push((org.clone(), row.ok_or_else(missing)?.seq, size));
+    }
+    for (org, _, size) in bases.iter().filter(|(_, seq, _)| *seq > base) {
+        let actor = Actor { org: org.as_str().into(), ..Actor::anonymous(Transport::Stdio, None) };
+        let pruned = Pruned { size: *size, through: round.seq, before: timestamp(cutoff) };
+        let (arguments, client) = (serde_json::value::to_raw_value(&pruned).ok(), Some("retention".into()));
+        narthex.recorder.record(Event { arguments, client, ..actor.event(PRUNE, Kind::Success) });
+    }
+    narthex.recorder.checkpoint().await?;
+    store
+        .put(INSTALLATION, &CursorRow { name: PRUNED.into(), seq: round.seq, mac: verification.chain.mac().into() })
+        .await?;
+    Ok(store.prune_audit(round.seq, &bases).await?)
+}

@@ -1,0 +1,162 @@
+//! Keeps what is known about each grant: in memory for deciding, and in the database so that no
+//! restart wipes it clean.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use narthex_audit::Digest;
+use narthex_gate::{Fact, Knowledge, Sensitivity};
+use narthex_identity::Directory;
+use narthex_store::{Changes, Error, FactRow, Store};
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+
+const CLEARED_WHEN_IDLE_FOR: Duration = Duration::from_secs(12 * 3600);
+/// Activity is stored this seldom, so what was stored counts as having been somewhat later.
+const NOTE_ACTIVITY_EVERY: Duration = Duration::from_secs(600);
+
+pub(crate) struct Ledgers {
+    store: Store,
+    by_grant: RwLock<HashMap<Arc<str>, Arc<Ledger>>>,
+}
+
+pub(crate) struct Ledger {
+    store: Store,
+    org: Arc<str>,
+    grant: Arc<str>,
+    knowledge: RwLock<Knowledge>,
+    activity: Mutex<Activity>,
+    turn: tokio::sync::Mutex<()>,
+}
+
+struct Activity {
+    latest: SystemTime,
+    noted: SystemTime,
+}
+
+impl Ledgers {
+    pub(crate) async fn load(store: Store) -> Result<Self, Error> {
+        let ledgers = Self { store: store.clone(), by_grant: RwLock::default() };
+        for org in store.orgs().await?.into_iter().map(Arc::from) {
+            let mut rows = store.rows::<FactRow>(&org).await?;
+            rows.sort_by_key(|row| row.noted_at);
+            for FactRow { grant_id, fact, noted_at, .. } in rows {
+                let ledger = ledgers.of(&org, &grant_id);
+                // What we cannot read may have said anything.
+                let worst = || Fact::Read { level: Sensitivity::Secret, readers: Some(Default::default()) };
+                let news = ledger.knowledge().news(&[serde_json::from_str(&fact).unwrap_or_else(|_| worst())]);
+                news.into_iter().for_each(|fact| ledger.knowledge.write().insert(fact));
+                *ledger.activity.lock() = Activity { latest: noted_at, noted: noted_at };
+            }
+        }
+        Ok(ledgers)
+    }
+
+    pub(crate) fn of(&self, org: &Arc<str>, grant: &Arc<str>) -> Arc<Ledger> {
+        self.find(grant).unwrap_or_else(|| {
+            let (store, org, now) = (self.store.clone(), org.clone(), SystemTime::now());
+            let (knowledge, turn) = Default::default();
+            let new = Ledger {
+                store,
+                org,
+                grant: grant.clone(),
+                knowledge,
+                activity: Activity { latest: now, noted: now }.into(),
+                turn,
+            };
+            self.by_grant.write().entry(grant.clone()).or_insert(new.into()).clone()
+        })
+    }
+
+    pub(crate) fn find(&self, grant: &str) -> Option<Arc<Ledger>> {
+        self.by_grant.read().get(grant).cloned()
+    }
+
+    pub(crate) async fn sweep(&self, directory: &Directory) -> Result<(), Error> {
+        let all: Vec<_> = self.by_grant.read().values().cloned().collect();
+        for ledger in all {
+            match directory.grant(&ledger.org, &ledger.grant) {
+                Ok(_) => ledger.tidy(SystemTime::now()).await?,
+                Err(_gone) => _ = self.by_grant.write().remove(&ledger.grant),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Ledger {
+    pub(crate) fn knowledge(&self) -> RwLockReadGuard<'_, Knowledge> {
+        self.knowledge.read()
+    }
+
+    /// For each call, whatever becomes of it.
+    pub(crate) async fn wake(&self, now: SystemTime) -> Result<(), Error> {
+        if self.is_idle(now) {
+            Box::pin(self.tidy(now)).await?;
+        }
+        self.activity.lock().latest = now;
+        Ok(())
+    }
+
+    /// Durable when it returns. What is known already costs no write.
+    pub(crate) async fn learn(&self, facts: &[Fact]) -> Result<(), Error> {
+        if self.knowledge().news(facts).is_empty() {
+            return Ok(());
+        }
+        Box::pin(async {
+            let _turn = self.turn.lock().await;
+            let (news, now) = (self.knowledge().news(facts), SystemTime::now());
+            self.store
+                .commit(
+                    news.iter().fold(Changes::default(), |changes, fact| changes.put(&self.org, &self.row(fact, now))),
+                )
+                .await?;
+            news.into_iter().for_each(|fact| self.knowledge.write().insert(fact));
+            Ok(())
+        })
+        .await
+    }
+
+    /// For a person to call. What the agent wrote is still out there, so that stays noted.
+    pub(crate) async fn reset(&self) -> Result<(), Error> {
+        self.forget(|fact| !matches!(fact, Fact::Written { .. })).await
+    }
+
+    async fn tidy(&self, now: SystemTime) -> Result<(), Error> {
+        self.forget(|fact| fact.expiry().map_or_else(|| self.is_idle(now), |until| now >= until)).await?;
+        let _turn = self.turn.lock().await;
+        let Activity { latest, noted } = *self.activity.lock();
+        let any_fact = self.knowledge().facts().next().filter(|_| latest >= noted + NOTE_ACTIVITY_EVERY);
+        if let Some(fact) = any_fact {
+            self.store.put(&self.org, &self.row(&fact, latest)).await?;
+            self.activity.lock().noted = latest;
+        }
+        Ok(())
+    }
+
+    async fn forget(&self, is_over: impl Fn(&Fact) -> bool) -> Result<(), Error> {
+        let _turn = self.turn.lock().await;
+        let (over, now) = (self.knowledge().facts().filter(is_over).collect::<Vec<_>>(), SystemTime::now());
+        self.store
+            .commit(
+                over.iter().fold(Changes::default(), |changes, fact| changes.delete(&self.org, &self.row(fact, now))),
+            )
+            .await?;
+        over.iter().for_each(|fact| self.knowledge.write().remove(fact));
+        Ok(())
+    }
+
+    fn is_idle(&self, now: SystemTime) -> bool {
+        let Activity { latest, noted } = *self.activity.lock();
+        now >= latest.max(noted + 2 * NOTE_ACTIVITY_EVERY) + CLEARED_WHEN_IDLE_FOR
+    }
+
+    fn row(&self, fact: &Fact, noted_at: SystemTime) -> FactRow {
+        FactRow {
+            grant_id: self.grant.clone(),
+            id: Digest::of(&fact.key()).sha256,
+            fact: serde_json::json!(fact).to_string(),
+            noted_at,
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! What a caller is shown: whatever the gate would let it call, in one page.
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+
+use narthex_json::{Json, Object};
+use narthex_mcp::{Listing, Outcome, RpcError};
+
+use narthex_upstream::Error;
+
+use super::{Call, Stop, Verb, login, resources};
+use crate::backend::{Backend, Catalog, Freshness};
+use crate::state::Unsealed;
+
+/// One server's part of a list.
+pub(super) struct Offer {
+    pub(super) backend: Arc<Backend>,
+    pub(super) catalog: Arc<Catalog>,
+}
+
+pub(crate) async fn list(call: &Call, listing: Listing, params: &Object) -> Outcome {
+    if params.str("cursor").is_some_and(|cursor| !cursor.is_empty()) {
+        return Err(RpcError::invalid_params("Unknown cursor: lists here have one page."));
+    }
+    let Some(unsealed) = call.narthex.unsealed.load_full() else {
+        return Ok(Object::new().with(listing.items_key(), Json::array([])));
+    };
+    let offers = match offers(call, &unsealed, listing).await {
+        Ok(offers) => offers,
+        Err(stop) => return stop.into_outcome(Verb::GetPrompt, listing.method()),
+    };
+    let mut items = Vec::new();
+    for Offer { backend, catalog } in &offers {
+        for entry in catalog.entries.iter().filter(|entry| call.may_see(backend, &entry.label).is_ok()) {
+            let name = match listing {
+                _ if call.server.is_some() => entry.name.clone(),
+                Listing::Tools | Listing::Prompts => entry.qualified_name.clone(),
+                Listing::Resources | Listing::Templates => {
+                    resources::listed_uri(&offers, listing, backend, &entry.name)
+                }
+            };
+            items.push(entry.definition.clone().with(listing.name_key(), &*name).into());
+        }
+    }
+    if listing == Listing::Tools {
+        items.extend(call.backends(&unsealed).iter().filter_map(|backend| login::tool(call, backend)).map(Json::from));
+    }
+    let is_contested = |uri: &str| offers.iter().any(|offer| offer.catalog.find(uri, false).is_some());
+    match crate::capsules::offers(call, listing, is_contested).await {
+        Ok(entries) => items.extend(entries.into_iter().map(Json::from)),
+        Err(error) => return Stop::Capsule(error.into()).into_outcome(Verb::GetPrompt, listing.method()),
+    }
+    let result = Object::new().with(listing.items_key(), Json::array(items));
+    Ok(unsealed.vault.keyring(&call.caller.org).values().scrub(result))
+}
+
+/// At `/mcp`, a server that is slow or down is left out. At its own endpoint it is waited for.
+pub(super) async fn offers(call: &Call, unsealed: &Unsealed, listing: Listing) -> Result<Vec<Offer>, Stop> {
+    let offer = async |backend: Arc<Backend>| {
+        if listing != Listing::Tools && !call.may_see_content(&backend) {
+            return Ok(None);
+        }
+        let catalog = match call.server {
+            Some(_) => match backend.catalog(listing, Freshness::ForListing).await {
+                Err(Error::Login(_)) => None,
+                catalog => Some(catalog.map_err(|why| Stop::unavailable(&backend, why))?),
+            },
+            None => backend.catalog_in_time(listing).await,
+        };
+        Ok(catalog.map(|catalog| Offer { backend, catalog }))
+    };
+    join_all(call.backends(unsealed).into_iter().map(offer)).await.into_iter().filter_map(Result::transpose).collect()
+}

@@ -1,0 +1,196 @@
+//! Streamable HTTP: each message is a POST, and a request is answered on its own response.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+use hyper::body::Incoming;
+use narthex_mcp::{Frame, Message, Outcome, Revision, RpcError, headers};
+use tokio::sync::oneshot;
+use tokio::time::{sleep, timeout};
+
+use super::endpoint::{Endpoint, without_mirrored};
+use super::inbound::our_id;
+use super::{Connection, Wire};
+use crate::Error;
+use crate::http::{Events, is_event_stream, read_body};
+
+const RECONNECT_AFTER: Duration = Duration::from_secs(1);
+const MIN_RECONNECT_AFTER: Duration = Duration::from_millis(20);
+/// A proxy that buffers holds a stream's headers back until its first event.
+const WAIT_FOR_THE_STREAM: Duration = Duration::from_secs(2);
+
+pub(super) async fn post(
+    connection: &Arc<Connection>,
+    endpoint: &Endpoint,
+    message: Message,
+    mut headers: HeaderMap,
+) -> Result<Option<Outcome>, Error> {
+    let revision = connection.revision();
+    let request = match &message {
+        Message::Request(request) => Some(request),
+        Message::Notification(_) | Message::Response { .. } => None,
+    };
+    let opens_session = request.is_some_and(|request| request.method == "initialize");
+    match request {
+        Some(request) if revision.is_modern() => headers::mirror(&mut headers, &request.method, &request.params),
+        _ => headers = without_mirrored(headers),
+    }
+    if !opens_session {
+        headers.insert(headers::PROTOCOL_VERSION, HeaderValue::from_static(revision.as_str()));
+    }
+    let response = match endpoint.send(Method::POST, headers, message.encode("", "")).await {
+        Err(Error::Http(crate::http::Error::Connect(why))) => return Err(turned_away(connection, why)),
+        response => response?,
+    };
+    if let Some(session) = response.headers().get(headers::SESSION_ID).filter(|_| opens_session) {
+        endpoint.session.get_or_init(|| session.clone());
+    }
+    match request.and_then(|request| our_id(&request.id)) {
+        None => Ok(None),
+        Some(id) if is_event_stream(&response) => Box::pin(follow(connection, endpoint, id, response)).await.map(Some),
+        Some(_) => read_reply(connection, endpoint, response).await,
+    }
+}
+
+async fn read_reply(
+    connection: &Connection,
+    endpoint: &Endpoint,
+    response: Response<Incoming>,
+) -> Result<Option<Outcome>, Error> {
+    let (status, limits) = (response.status(), connection.context.settings.limits);
+    let body = read_body(response.into_body(), limits.message_size).await?;
+    if endpoint.session.get().is_some() && forgot_session(status, &body) {
+        return Err(turned_away(connection, "it forgot our session".into()));
+    }
+    match Message::from_frame(Frame::Whole(body), limits) {
+        _ if matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => Err(Error::Status(status)),
+        Ok(Message::Response { outcome: Err(error), .. })
+            if error.code == RpcError::UNSUPPORTED_VERSION && !offers(&error, connection.revision()) =>
+        {
+            // It may have been upgraded under us.
+            Err(turned_away(connection, format!("it does not speak MCP {}", connection.revision().as_str())))
+        }
+        Ok(Message::Response { outcome, .. }) if status.is_success() || outcome.is_err() => Ok(Some(outcome)),
+        // A legacy server may answer on the stream that we opened with GET.
+        _ if status == StatusCode::ACCEPTED => Ok(None),
+        Err(invalid) if status.is_success() => Err(Error::Invalid(invalid.error.message)),
+        _ => Err(Error::Status(status)),
+    }
+}
+
+/// Whether a complaint about the revision lists this one as supported.
+pub(super) fn offers(error: &RpcError, revision: Revision) -> bool {
+    let supported = error.data.as_ref().and_then(|data| data.as_object()?.get("supported")?.as_array());
+    error.code == RpcError::UNSUPPORTED_VERSION
+        && supported.iter().flatten().any(|version| version.as_str().as_deref() == Some(revision.as_str()))
+}
+
+/// The request did not run, and the next one needs a new connection.
+fn turned_away(connection: &Connection, why: String) -> Error {
+    connection.close(Error::NotRun(why.clone()));
+    Error::NotRun(why)
+}
+
+/// Only these say for certain that the request was turned away at the door.
+fn forgot_session(status: StatusCode, body: &[u8]) -> bool {
+    let says = |word: &str| String::from_utf8_lossy(body).to_lowercase().contains(word);
+    status == StatusCode::NOT_FOUND
+        || (status == StatusCode::BAD_REQUEST && (body.is_empty() || says("session") || says("not initialized")))
+}
+
+/// Reads a request's stream up to its response, resuming it if a legacy server hangs up.
+async fn follow(
+    connection: &Arc<Connection>,
+    endpoint: &Endpoint,
+    id: u64,
+    response: Response<Incoming>,
+) -> Result<Outcome, Error> {
+    let limits = connection.context.settings.limits;
+    let mut events = Events::new(response.into_body(), limits.message_size);
+    loop {
+        while let Some(event) = events.next().await {
+            match Message::from_frame(event.data, limits) {
+                Ok(Message::Response { id: answered, outcome })
+                    if our_id(&answered).is_none_or(|other| other == id) =>
+                {
+                    // Read to its end, the connection can be used again.
+                    tokio::spawn(timeout(RECONNECT_AFTER, async move { while events.next().await.is_some() {} }));
+                    return Ok(outcome);
+                }
+                Ok(message) => connection.receive(message, Some(id)),
+                Err(invalid) if invalid.is_response => return Err(Error::Invalid(invalid.error.message)),
+                Err(_) => {}
+            }
+        }
+        let resumable = events.decoder.last_id.is_some() && !connection.revision().is_modern();
+        let resumed = if resumable { resume(connection, endpoint, &events).await? } else { None };
+        events = resumed.ok_or_else(|| Error::Unavailable("it closed the stream before answering".into()))?;
+    }
+}
+
+/// Keeps a legacy session's stream of unsolicited messages open, and ends the session at last. It returns once the
+/// stream is open or refused, since a server drops the questions that it asks before then.
+pub(super) async fn listen(connection: &Arc<Connection>) {
+    let (answered, answer) = oneshot::channel();
+    let tasks = &connection.context.tasks;
+    let connection = connection.clone();
+    tasks.spawn(async move {
+        let Wire::Streamable(endpoint) = &connection.wire else { return };
+        connection.closed.run_until_cancelled(read_unsolicited(&connection, endpoint, answered)).await;
+        connection.closed.cancelled().await;
+        if endpoint.session.get().is_some() {
+            let farewell = endpoint.send(Method::DELETE, version_header(&connection), Bytes::new());
+            let _best_effort = timeout(RECONNECT_AFTER, farewell).await;
+        }
+    });
+    let _goes_on_either_way = timeout(WAIT_FOR_THE_STREAM, answer).await;
+}
+
+async fn read_unsolicited(connection: &Arc<Connection>, endpoint: &Endpoint, answered: oneshot::Sender<()>) {
+    let opened = open_stream(connection, endpoint, None).await;
+    let _nobody_waits_any_more = answered.send(());
+    let Ok(Some(mut events)) = opened else { return };
+    loop {
+        while let Some(event) = events.next().await {
+            match Message::from_frame(event.data, connection.context.settings.limits) {
+                Ok(message) => connection.receive(message, None),
+                Err(invalid) => _ = connection.receive_invalid(invalid),
+            }
+        }
+        match resume(connection, endpoint, &events).await {
+            Ok(Some(resumed)) => events = resumed,
+            // It had a stream for this session and now has none, so it has restarted.
+            _ => return connection.close(Error::NotRun("it ended our session".into())),
+        }
+    }
+}
+
+async fn resume(connection: &Connection, endpoint: &Endpoint, ended: &Events) -> Result<Option<Events>, Error> {
+    let (last_id, retry) = (ended.decoder.last_id.clone(), ended.decoder.retry);
+    sleep(retry.unwrap_or(RECONNECT_AFTER).max(MIN_RECONNECT_AFTER)).await;
+    let mut resumed = open_stream(connection, endpoint, last_id.as_deref()).await?;
+    if let Some(events) = &mut resumed {
+        (events.decoder.last_id, events.decoder.retry) = (last_id, retry);
+    }
+    Ok(resumed)
+}
+
+async fn open_stream(
+    connection: &Connection,
+    endpoint: &Endpoint,
+    last_id: Option<&str>,
+) -> Result<Option<Events>, Error> {
+    let mut headers = version_header(connection);
+    if let Some(last_id) = last_id.and_then(|id| HeaderValue::from_str(id).ok()) {
+        headers.insert("last-event-id", last_id);
+    }
+    let response = endpoint.send(Method::GET, headers, Bytes::new()).await?;
+    let limit = connection.context.settings.limits.message_size;
+    Ok(is_event_stream(&response).then(|| Events::new(response.into_body(), limit)))
+}
+
+fn version_header(connection: &Connection) -> HeaderMap {
+    HeaderMap::from_iter([(headers::PROTOCOL_VERSION, HeaderValue::from_static(connection.revision().as_str()))])
+}

@@ -1,0 +1,49 @@
+//! Reads a response's body within a limit.
+
+use bytes::{Buf, Bytes};
+use http::Response;
+use http::header::CONTENT_TYPE;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::body::Incoming;
+use narthex_mcp::sse::{Decoder, Event};
+
+use super::{Error, root_cause};
+
+pub async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Error> {
+    match Limited::new(body, limit).collect().await {
+        Ok(collected) => Ok(collected.to_bytes()),
+        Err(error) if error.is::<LengthLimitError>() => Err(Error::TooLarge(limit)),
+        Err(error) => Err(Error::Broken(root_cause(&*error))),
+    }
+}
+
+pub fn is_event_stream(response: &Response<Incoming>) -> bool {
+    let kind = response.headers().get(CONTENT_TYPE).and_then(|kind| kind.as_bytes().get(..17));
+    response.status().is_success() && kind.is_some_and(|kind| kind.eq_ignore_ascii_case(b"text/event-stream"))
+}
+
+/// A body of server-sent events.
+pub struct Events {
+    body: Incoming,
+    unread: Bytes,
+    pub(crate) decoder: Decoder,
+}
+
+impl Events {
+    pub fn new(body: Incoming, limit: usize) -> Self {
+        Self { body, unread: Bytes::new(), decoder: Decoder::new(limit) }
+    }
+
+    /// `None` when the stream ends or breaks.
+    pub async fn next(&mut self) -> Option<Event> {
+        loop {
+            let mut rest = &*self.unread;
+            let event = self.decoder.next(&mut rest);
+            self.unread.advance(self.unread.len() - rest.len());
+            if event.is_some() {
+                return event;
+            }
+            self.unread = self.body.frame().await?.ok()?.into_data().unwrap_or_default();
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Decides which addresses we connect to. It judges the address itself, after name resolution,
+//! so neither a spelling nor a DNS answer can get round it.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::LazyLock;
+
+use ipnet::IpNet;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reach {
+    Public,
+    /// Loopback and private ranges too.
+    Private,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(super) enum Blocked {
+    #[error(
+        "{0} is a loopback or private address; to allow it, set `private_network = true`, or on the command line `--private-network`"
+    )]
+    Private(IpAddr),
+    #[error("{0} is a link-local, metadata or reserved address, which Narthex never connects to")]
+    Never(IpAddr),
+    #[error("its host name has no address")]
+    NoAddress,
+}
+
+static NEVER: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
+    let link_local = ["169.254.0.0/16", "fe80::/10"];
+    let cloud_metadata =
+        ["100.100.100.200/32", "168.63.129.16/32", "192.0.0.192/32", "fd00:ec2::/32", "fd20:ce::254/128"];
+    let multicast_and_reserved = ["224.0.0.0/3", "ff00::/8"];
+    networks(&[&link_local[..], &cloud_metadata, &multicast_and_reserved].concat())
+});
+
+static PRIVATE: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
+    let this_host = ["0.0.0.0/8", "127.0.0.0/8"];
+    let v4 = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "192.0.0.0/24", "198.18.0.0/15"];
+    let v6 = ["fc00::/7", "fec0::/10", "64:ff9b:1::/48", "2001::/32"];
+    networks(&[&this_host[..], &v4, &v6].concat())
+});
+
+/// Of the addresses that a name resolved to, those we may connect to.
+pub(super) fn permitted(
+    resolved: impl IntoIterator<Item = SocketAddr>,
+    reach: Reach,
+) -> Result<Vec<SocketAddr>, Blocked> {
+    let (mut permitted, mut blocked) = (Vec::new(), Blocked::NoAddress);
+    for address in resolved {
+        match check(address.ip(), reach) {
+            Ok(()) => permitted.push(address),
+            Err(why) => blocked = why,
+        }
+    }
+    if permitted.is_empty() { Err(blocked) } else { Ok(permitted) }
+}
+
+fn check(address: IpAddr, reach: Reach) -> Result<(), Blocked> {
+    let real = embedded_v4(address).map_or(address, IpAddr::V4);
+    let within = |networks: &[IpNet]| networks.iter().any(|network| network.contains(&real));
+    match reach {
+        _ if within(&NEVER) => Err(Blocked::Never(address)),
+        Reach::Public if within(&PRIVATE) => Err(Blocked::Private(address)),
+        Reach::Public | Reach::Private => Ok(()),
+    }
+}
+
+/// The IPv4 address behind a mapped, compatible, NAT64 or 6to4 one. `::` and `::1` fall in 0/8.
+fn embedded_v4(address: IpAddr) -> Option<Ipv4Addr> {
+    let IpAddr::V6(address) = address else { return None };
+    match address.segments() {
+        [0, 0, 0, 0, 0, 0 | 0xffff, high, low]
+        | [0, 0, 0, 0, 0xffff, 0, high, low]
+        | [0x64, 0xff9b, 0, 0, 0, 0, high, low]
+        | [0x2002, high, low, ..] => Some((u32::from(high) << 16 | u32::from(low)).into()),
+        _ => None,
+    }
+}
+
+#[expect(clippy::expect_used, reason = "the networks are constants, parsed by the tests below")]
+fn networks(written: &[&str]) -> Vec<IpNet> {
+    written.iter().map(|network| network.parse().expect("a valid network")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Stands in for a resolver: nothing is connected to.
+    fn resolve(addresses: &str) -> Vec<SocketAddr> {
+        addresses.split_whitespace().map(|address| SocketAddr::new(address.parse().unwrap(), 443)).collect()
+    }
+
+    #[test]
+    fn private_addresses_need_the_setting_in_every_spelling() {
+        for address in resolve(
+            "127.0.0.1 127.255.0.1 0.0.0.0 10.1.2.3 172.16.0.1 172.31.255.255 192.168.1.1 100.64.0.1 100.127.255.255 \
+             ::1 :: fc00::1 fdab::1 ::ffff:127.0.0.1 ::ffff:10.0.0.1 ::ffff:100.64.0.1 ::10.0.0.1 64:ff9b::a00:1 2002:c0a8:101::",
+        ) {
+            assert_eq!(permitted([address], Reach::Public), Err(Blocked::Private(address.ip())));
+            assert_eq!(permitted([address], Reach::Private), Ok(vec![address]));
+        }
+    }
+
+    #[test]
+    fn link_local_and_metadata_addresses_are_never_reached() {
+        for address in
+            resolve("169.254.169.254 fe80::1 febf::1 ::ffff:169.254.0.1 64:ff9b::a9fe:a9fe fd00:ec2::254 224.0.0.1")
+        {
+            for reach in [Reach::Public, Reach::Private] {
+                assert_eq!(permitted([address], reach), Err(Blocked::Never(address.ip())));
+            }
+        }
+    }
+
+    #[test]
+    fn of_a_mixed_answer_only_the_public_addresses_remain() {
+        let public = "172.15.255.255 172.32.0.0 100.128.0.0 2001:db8::1 ::ffff:203.0.113.7";
+        assert_eq!(permitted(resolve(&format!("10.0.0.1 {public} fe80::1")), Reach::Public), Ok(resolve(public)));
+    }
+}

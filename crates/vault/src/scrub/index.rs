@@ -1,0 +1,76 @@
+//! Looks for many byte strings at once. Unlike an automaton it stays small for a million of them, and
+//! it can tell whether a text ends in the beginning of one.
+
+use std::ops::Range;
+
+use crate::Secret;
+
+/// No spelling is shorter.
+const WINDOW: usize = 8;
+const FILTER_BITS_EACH: usize = 256;
+const MAX_FILTER_BITS: usize = 1 << 27;
+
+#[derive(Default)]
+pub(super) struct Index {
+    sorted: Vec<Secret>,
+    /// A bit for the hash of each spelling's first bytes. Most places in a text need no other look.
+    filter: Vec<u64>,
+    longest: usize,
+}
+
+impl Index {
+    pub(super) fn new(mut sorted: Vec<Secret>) -> Self {
+        sorted.sort_unstable_by(|a, b| a.expose().cmp(b.expose()));
+        sorted.dedup();
+        let mut filter = vec![0; (sorted.len() * FILTER_BITS_EACH).next_power_of_two().min(MAX_FILTER_BITS) / 64];
+        for window in sorted.iter().filter_map(|spelling| spelling.expose().first_chunk()) {
+            let (word, bit) = place(window, filter.len());
+            filter.get_mut(word).into_iter().for_each(|word| *word |= bit);
+        }
+        Self { longest: sorted.iter().map(|spelling| spelling.expose().len()).max().unwrap_or(0), sorted, filter }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.sorted.is_empty()
+    }
+
+    /// The longest spelling at each place where one begins.
+    pub(super) fn find(&self, text: &[u8]) -> impl Iterator<Item = Range<usize>> {
+        let candidates = text.array_windows().enumerate().filter(|(_, window)| self.may_begin(window));
+        candidates.filter_map(|(start, _)| Some(start..start + self.longest_at(text.get(start..)?)?))
+    }
+
+    /// Where the longest ending of the text begins that more text could make into a spelling.
+    pub(super) fn unfinished(&self, text: &[u8]) -> Option<usize> {
+        (text.len().saturating_sub(self.longest)..text.len()).find(|start| {
+            let ending = text.get(*start..).unwrap_or_default();
+            let next = || self.sorted.get(self.sorted.partition_point(|spelling| spelling.expose() <= ending));
+            ending.first_chunk().is_none_or(|window| self.may_begin(window))
+                && next().is_some_and(|next| next.expose().starts_with(ending))
+        })
+    }
+
+    fn may_begin(&self, window: &[u8; WINDOW]) -> bool {
+        let (word, bit) = place(window, self.filter.len());
+        self.filter.get(word).is_some_and(|word| word & bit != 0)
+    }
+
+    /// If the last spelling that sorts before the text does not begin it, only what the two share still can.
+    fn longest_at(&self, mut text: &[u8]) -> Option<usize> {
+        while text.len() >= WINDOW {
+            let after = self.sorted.partition_point(|spelling| spelling.expose() <= text);
+            let nearest = self.sorted.get(after.checked_sub(1)?)?.expose();
+            if text.starts_with(nearest) {
+                return Some(nearest.len());
+            }
+            text = text.get(..nearest.iter().zip(text).take_while(|(a, b)| a == b).count())?;
+        }
+        None
+    }
+}
+
+/// A word of the filter, and a bit in it.
+fn place(window: &[u8; WINDOW], words: usize) -> (usize, u64) {
+    let hash = u64::from_le_bytes(*window).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((hash >> 36) as usize & words.wrapping_sub(1), 1 << (hash >> 58))
+}

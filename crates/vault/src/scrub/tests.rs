@@ -1,0 +1,110 @@
+use base64::prelude::BASE64_URL_SAFE;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use serde_json::json;
+
+use super::*;
+
+fn scrubber(values: &[&str]) -> Scrubber {
+    Scrubber::new(&values.iter().map(|value| Secret::new(*value)).collect::<Vec<_>>())
+}
+
+#[test]
+fn values_under_eight_characters_are_left_alone() {
+    assert_eq!(scrubber(&["1234567", "abcdefgh\n"]).text("1234567 abcdefgh"), "1234567 [REDACTED]");
+}
+
+#[test]
+fn overlapping_values_leave_no_remainder() {
+    assert_eq!(scrubber(&["aaaabbbb", "bbbbcccc"]).text("<aaaabbbbcccc>"), "<[REDACTED]>");
+}
+
+#[test]
+fn any_encoders_choice_of_escapes_is_found() {
+    let scrubber = scrubber(&["p/ss wörd&😀"]);
+    for spelled in [r"p\/ss w\u00F6rd\u0026\ud83d\ude00", "p%2fss+w%c3%b6rd%26😀", "p%252Fss%2520wörd&😀"] {
+        assert_eq!(scrubber.text(&format!(r"\n%41<{spelled}>%42")), r"\n%41<[REDACTED]>%42");
+    }
+}
+
+#[test]
+fn base64_is_found_across_line_breaks() {
+    let encoded = BASE64_STANDARD.encode("a-long-secret-value-here");
+    let (head, tail) = encoded.split_at(13);
+    assert_eq!(
+        scrubber(&["a-long-secret-value-here"]).text(&format!("a\r\n{head}\r\n{tail}\nb")),
+        "a\r\n[REDACTED]\nb"
+    );
+}
+
+#[test]
+fn keys_and_numbers_are_scrubbed_and_blobs_stay_base64() {
+    let dirty = json!({"n": 12345678, "12345678": 1.5, "blob": BASE64_STANDARD.encode("pin=12345678")});
+    let clean = json!({"n": REDACTED, REDACTED: 1.5, "blob": BASE64_STANDARD.encode("pin=[REDACTED]")});
+    assert_eq!(scrubber(&["12345678"]).json(dirty.into()), clean.into());
+}
+
+#[test]
+fn a_terminal_sees_no_more_than_the_first_bytes_of_a_value() {
+    let (scrubber, mut stream, mut out) = (scrubber(&["typed-slowly"]), Stream::default(), Vec::new());
+    for byte in b"ty. typed-slowly." {
+        out.extend(stream.push(&scrubber, &[*byte]));
+        out.extend(stream.reveal(3));
+    }
+    assert_eq!(out, b"ty. typ[REDACTED].");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 128, ..ProptestConfig::default() })]
+
+    #[test]
+    fn the_index_finds_what_a_plain_search_does(values in prop::collection::vec("a{7}[ab]{1,4}", 1..8), text in "(a{1,9}b{0,2}){0,9}") {
+        let index = Index::new(values.iter().map(|value| Secret::new(&**value)).collect());
+        let longest = |start: usize| {
+            let here = values.iter().filter(|value| text.as_bytes()[start..].starts_with(value.as_bytes()));
+            here.map(|value| start..start + value.len()).max_by_key(|range| range.end)
+        };
+        prop_assert_eq!(index.find(text.as_bytes()).collect::<Vec<_>>(), (0..text.len()).filter_map(longest).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_stream_is_scrubbed_wherever_it_is_cut(value in "[A-Z][A-Z/\" ]{7,20}[A-Z]", size in 1..40_usize) {
+        let (scrubber, mut stream) = (scrubber(&[&value]), Stream::default());
+        let text = format!("<{value}|{}|{}>{}", json!(value), hex::encode(&value), value.get(..5).unwrap());
+        let mut out: Vec<u8> = text.as_bytes().chunks(size).flat_map(|piece| stream.push(&scrubber, piece)).collect();
+        out.extend(stream.finish(&scrubber));
+        prop_assert_eq!(String::from_utf8(out).unwrap(), format!("<{REDACTED}|\"{REDACTED}\"|{REDACTED}>{}", value.get(..5).unwrap()));
+    }
+
+    #[test]
+    fn no_encoding_of_a_value_survives(value in "[ -~é\t]{8,24}", before in "[a-z]{0,5}", after in "[a-z]{0,5}") {
+        let scrubber = scrubber(&[&value]);
+        let whole = format!("{before}{value}{after}");
+        for spelled in [
+            whole.clone(),
+            json!(whole).to_string(),
+            json!(json!(whole).to_string()).to_string(),
+            utf8_percent_encode(&whole, NON_ALPHANUMERIC).to_string(),
+            hex::encode(&whole),
+            BASE64_STANDARD.encode(&whole),
+            BASE64_URL_SAFE.encode(&whole),
+            utf8_percent_encode(&BASE64_STANDARD.encode(&whole), NON_ALPHANUMERIC).to_string(),
+        ] {
+            let clean: String = scrubber.json(Json::string(&spelled)).decode().unwrap();
+            prop_assert!(clean.contains(REDACTED), "{spelled} became {clean}");
+            prop_assert!(clean.len() - REDACTED.len() <= spelled.len() - value.len(), "{spelled} became {clean}");
+        }
+    }
+}
+
+#[test]
+fn a_value_is_found_after_a_server_has_trimmed_or_decoded_it() {
+    for (stored, echoed) in [
+        ("first line\nsecond\n", "first line\nsecond"),
+        ("trailing-space ", "trailing-space"),
+        ("p%40ssw0rd!", "p@ssw0rd!"),
+    ] {
+        assert_eq!(Scrubber::new([&Secret::new(stored)]).text(echoed), REDACTED);
+    }
+}

@@ -1,0 +1,76 @@
+//! Whole lines from a file or from the server, in constant memory.
+
+use std::io::Read;
+use std::path::Path;
+
+use bytes::Bytes;
+use http::{HeaderMap, Method};
+use http_body_util::BodyExt;
+use narthex_upstream::http::{Body, read_body};
+
+use crate::control::{Control, refusal};
+use crate::failure::Failure;
+
+const CHUNK: u64 = 256 << 10;
+const MAX_LINE: usize = 64 << 20;
+
+pub(super) struct Lines {
+    source: Source,
+    /// What has come after the last line break.
+    rest: Vec<u8>,
+    /// In bytes, if it is known.
+    pub(super) length: Option<u64>,
+}
+
+enum Source {
+    File(Box<dyn Read>),
+    Server(Body),
+}
+
+impl Lines {
+    pub(super) fn from_file(path: &Path) -> Result<Self, Failure> {
+        if path == Path::new("-") {
+            return Ok(Self { source: Source::File(Box::new(std::io::stdin())), rest: Vec::new(), length: None });
+        }
+        let file = std::fs::File::open(path).map_err(|error| Failure::new(format!("{}: {error}", path.display())))?;
+        let length = file.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
+        Ok(Self { source: Source::File(Box::new(file)), rest: Vec::new(), length })
+    }
+
+    pub(super) async fn from_server(control: &Control, route: &str) -> Result<Self, Failure> {
+        let sent = control.send(Method::GET, &format!("/v1/{route}"), HeaderMap::new(), Bytes::new()).await;
+        let (head, body) = sent.map_err(|error| control.unreachable(&error))?.into_parts();
+        match head.status.is_success() {
+            true => Ok(Self { source: Source::Server(body), rest: Vec::new(), length: None }),
+            false => Err(refusal(head.status, &read_body(body, MAX_LINE).await.unwrap_or_default())),
+        }
+    }
+
+    /// One or more, with their line breaks. The very last may have none.
+    pub(super) async fn next_batch(&mut self) -> Result<Option<Vec<u8>>, Failure> {
+        loop {
+            let known = self.rest.len();
+            if !self.read_more().await? {
+                return Ok(Some(std::mem::take(&mut self.rest)).filter(|last| !last.is_empty()));
+            }
+            if let Some(end) = self.rest.iter().skip(known).rposition(|byte| *byte == b'\n') {
+                let rest = self.rest.split_off(known + end + 1);
+                return Ok(Some(std::mem::replace(&mut self.rest, rest)));
+            }
+            if self.rest.len() > MAX_LINE {
+                return Err(Failure::new("a line is longer than 64 MiB, so this is no export of Narthex's"));
+            }
+        }
+    }
+
+    async fn read_more(&mut self) -> Result<bool, Failure> {
+        match &mut self.source {
+            Source::File(file) => Ok(file.take(CHUNK).read_to_end(&mut self.rest)? > 0),
+            Source::Server(body) => {
+                let broken = |_| Failure::new("the server broke off before the end; its log says why");
+                let frame = body.frame().await.transpose().map_err(broken)?;
+                Ok(frame.map(|frame| self.rest.extend_from_slice(&frame.into_data().unwrap_or_default())).is_some())
+            }
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! `call`.
+
+use narthex_json::{Json, Object};
+use narthex_mcp::{IMPLEMENTATION, Message, Request, Revision, meta};
+use narthex_server::unwrap_user_content;
+
+use super::connect;
+use crate::args::{Options, Stdio};
+use crate::endpoint::{Endpoint, Revive};
+use crate::failure::Failure;
+use crate::output::print;
+
+pub(super) async fn run(options: &Options, tool: &str, arguments: Option<String>) -> Result<(), Failure> {
+    let arguments = parse_arguments(arguments)?;
+    let endpoint = Endpoint::new(connect(options).await?, Stdio::default())?;
+    if endpoint.is_remote() {
+        endpoint.learn_tools(&request(&endpoint, "tools/list", Object::new()).await?);
+    }
+    let result =
+        request(&endpoint, "tools/call", Object::new().with("name", tool).with("arguments", arguments)).await?;
+    print(if options.json { result.to_json().text().into() } else { as_text(&result) })?;
+    if result.get("isError").is_some_and(Json::is_true) { Err(Failure::Shown) } else { Ok(()) }
+}
+
+pub(super) fn parse_arguments(written: Option<String>) -> Result<Json, Failure> {
+    let text = match written.unwrap_or("{}".into()) {
+        dash if dash == "-" => std::io::read_to_string(std::io::stdin())?,
+        text => text,
+    };
+    let misuse =
+        |why| Failure::Misuse(format!(r#"the arguments must be a JSON object, such as '{{"path": "/tmp"}}': {why}"#));
+    let arguments = Json::parse(text.into(), usize::MAX).map_err(|error| misuse(error.to_string()))?;
+    if arguments.is_object() { Ok(arguments) } else { Err(misuse("this is another kind of value".into())) }
+}
+
+pub(super) async fn request(endpoint: &Endpoint, method: &str, params: Object) -> Result<Object, Failure> {
+    let fields = Object::new()
+        .with(meta::PROTOCOL_VERSION, Revision::MODERN.as_str())
+        .with(meta::CLIENT_INFO, IMPLEMENTATION)
+        .with(meta::CLIENT_CAPABILITIES, Json::EMPTY_OBJECT);
+    let request = Request { id: 1.into(), method: method.into(), params: params.with("_meta", fields) };
+    let mut replies =
+        endpoint.post(Message::Request(request.clone()).encode("", ""), Some(&request), Revive::Yes).await?;
+    while let Some(reply) = replies.next().await {
+        if let Ok(Message::Response { outcome, .. }) = Message::from_json(&reply) {
+            return outcome.map_err(|error| match error.message.starts_with("Unknown tool") {
+                true => Failure::new(format!("{}; `narthex tools list` shows the tools", error.message)),
+                false => Failure::new(error),
+            });
+        }
+    }
+    Err(Failure::new("the server stopped before it answered; the call may have run"))
+}
+
+/// The marks around untrusted text are for a model.
+pub(super) fn as_text(result: &Object) -> String {
+    let block = |block: &Object| match (block.str("text"), block.str("uri")) {
+        (Some(text), _) | (_, Some(text)) => unwrap_user_content(&text).into(),
+        (None, None) => format!("[{}; --json shows it]", block.str("type").unwrap_or_default()),
+    };
+    match result.objects("content") {
+        blocks if blocks.is_empty() => {
+            result.get("structuredContent").map(|content| content.text().into()).unwrap_or_default()
+        }
+        blocks => blocks.iter().map(block).collect::<Vec<String>>().join("\n"),
+    }
+}

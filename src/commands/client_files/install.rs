@@ -1,0 +1,220 @@
+//! `install` and `uninstall`. A file's backup is in the vault before the file is touched.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use narthex_clients::{Client, ConfigFile, Entry, EntryId, Launch, Machine};
+use narthex_config::Config;
+use narthex_server::model::{Named, Status};
+use narthex_vault::Secret;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{IMPORTS, Imported, canonical, connect, connect_if_set_up, keep, read, recall};
+use crate::args::Options;
+use crate::environment;
+use crate::failure::Failure;
+use crate::output::say;
+
+/// One file as one `install` found it. They are undone newest first.
+#[derive(Serialize, Deserialize)]
+struct Backup {
+    file: PathBuf,
+    /// In base64. `None` if there was no file.
+    content: Option<String>,
+    removed: Vec<EntryId>,
+}
+
+#[derive(Serialize)]
+struct Edit {
+    file: PathBuf,
+    adds_narthex: bool,
+    removed: Vec<String>,
+    /// Servers that the client still reaches by itself.
+    remaining: Vec<String>,
+    #[serde(skip)]
+    removed_ids: Vec<EntryId>,
+    #[serde(skip)]
+    before: Option<Secret>,
+    #[serde(skip)]
+    after: Secret,
+}
+
+pub(crate) async fn install(options: &Options, client: Client, dry_run: bool) -> Result<(), Failure> {
+    let machine = Machine::from_process()?;
+    let control = if dry_run { connect_if_set_up(options).await? } else { Some(connect(options).await?) };
+    let servers = Config::load(environment::home()?.path())?.servers;
+    let mut imported: Vec<Imported> = recall(control.as_ref(), IMPORTS).await?;
+    imported.retain(|imported| servers.contains_key(&*imported.server));
+
+    let main = client.config_path(&machine);
+    let mut edits = vec![Edit::plan(&main, &imported, Some((client, &launch(options, client)?)))?];
+    for file in imported.iter().map(|imported| &imported.file) {
+        let is_theirs = narthex_clients::identify(file, &machine).is_some_and(|location| location.client == client);
+        if is_theirs && file.exists() && edits.iter().all(|edit| canonical(&edit.file) != *file) {
+            edits.push(Edit::plan(file, &imported, None)?);
+        }
+    }
+    if let Some(control) = control.filter(|_| !dry_run) {
+        let _registered: Named = control.post("stdio-clients", &Named { name: client.name().into() }).await?;
+        let mut backups: Vec<Backup> = recall(Some(&control), &backups_name(client)).await?;
+        // If nothing goes, a backup that is there already can undo this too.
+        let is_news = |edit: &&Edit| !edit.removed.is_empty() || backups.iter().all(|backup| backup.file != edit.file);
+        let more: Vec<_> =
+            edits.iter().filter(|edit| edit.changes_anything()).filter(is_news).map(Edit::backup).collect();
+        backups.extend(more);
+        keep(&control, &backups_name(client), &backups).await?;
+        edits.iter().filter(|edit| edit.changes_anything()).try_for_each(Edit::write)?;
+        warn_of_obstacles(client, &control.get("status").await?);
+    }
+    let ending = match dry_run {
+        true => "This was a dry run: nothing was changed.".into(),
+        false => format!(
+            "The old config is backed up in the vault; `narthex uninstall {client}` brings it back.\nRestart {} to use Narthex.",
+            client.title()
+        ),
+    };
+    options.show(&edits, edits.iter().map(Edit::describe).collect::<String>() + &ending)
+}
+
+pub(crate) async fn uninstall(options: &Options, client: Client) -> Result<(), Failure> {
+    let control = connect_if_set_up(options).await?;
+    let mut backups: Vec<Backup> = recall(control.as_ref(), &backups_name(client)).await?;
+    let Some(control) = control.filter(|_| !backups.is_empty()) else {
+        return Err(Failure::new(format!(
+            "this home has not installed itself in {}, so there is nothing to undo",
+            client.title()
+        )));
+    };
+    let mut restored = BTreeMap::<PathBuf, usize>::new();
+    while let Some(backup) = backups.pop() {
+        backup.restore()?;
+        keep(&control, &backups_name(client), &backups).await?;
+        *restored.entry(backup.file).or_default() += backup.removed.len();
+    }
+    let line = |(file, servers): (&PathBuf, &usize)| match servers {
+        0 => format!("Restored {}.\n", file.display()),
+        _ => format!(
+            "Restored {}, with {} and any secrets of theirs in plain text.\n",
+            file.display(),
+            crate::output::count(*servers, "server")
+        ),
+    };
+    let result: Vec<_> = restored.iter().map(|(file, servers)| json!({"file": file, "restored": servers})).collect();
+    options.show(&result, restored.iter().map(line).collect::<String>() + &format!("Restart {}.", client.title()))
+}
+
+fn backups_name(client: Client) -> String {
+    format!("backups-{client}")
+}
+
+fn launch(options: &Options, client: Client) -> Result<Launch, Failure> {
+    let text = |path: &Path| {
+        path.to_str()
+            .map(String::from)
+            .ok_or_else(|| Failure::new(format!("{} is not Unicode, so no config can name it", path.display())))
+    };
+    let mut args = vec!["stdio".into(), "--client".into(), client.name().into()];
+    args.extend(options.org.iter().flat_map(|org| ["--org".into(), org.clone()]));
+    // A desktop client does not pass on the variables of the user's shell.
+    let env = [(environment::HOME.into(), text(environment::home()?.path())?)].into();
+    Ok(Launch { command: text(&std::env::current_exe()?)?, args, env })
+}
+
+fn warn_of_obstacles(client: Client, status: &Status) {
+    let title = client.title();
+    if environment::database_url().is_some() {
+        say(format_args!(
+            "note: {title} is not given NARTHEX_DATABASE_URL, so it works only while `narthex serve` runs"
+        ));
+    } else if status.key_file.is_none() {
+        say(format_args!(
+            "note: only its passphrase opens this home, so {title} has no tools after a reboot until you run `narthex unseal`"
+        ));
+    }
+}
+
+impl Edit {
+    fn plan(path: &Path, imported: &[Imported], launch: Option<(Client, &Launch)>) -> Result<Self, Failure> {
+        let before = read(path)?;
+        let file = ConfigFile::parse(path, before.as_ref().map_or(&[], Secret::expose))?;
+        let is_here = |entry: &&Entry| {
+            imported.iter().any(|here| here.came_from(path, entry) && here.fingerprint == entry.fingerprint())
+        };
+        let (going, staying): (Vec<_>, Vec<_>) =
+            file.entries().iter().filter(|entry| !entry.is_narthex()).partition(is_here);
+        let removed_ids: Vec<_> = going.iter().map(|entry| entry.id().clone()).collect();
+        let after = match launch {
+            Some((client, launch)) => file.install(client, launch, &removed_ids)?,
+            None => file.remove(&removed_ids)?,
+        };
+        let [removed, remaining] =
+            [going, staying].map(|entries| entries.into_iter().map(Entry::display_name).collect());
+        Ok(Self {
+            file: path.into(),
+            adds_narthex: launch.is_some(),
+            removed,
+            remaining,
+            removed_ids,
+            before,
+            after: Secret::new(after),
+        })
+    }
+
+    fn changes_anything(&self) -> bool {
+        (self.adds_narthex || !self.removed.is_empty())
+            && self.before.as_ref().map(Secret::expose) != Some(self.after.expose())
+    }
+
+    fn backup(&self) -> Backup {
+        let content = self.before.as_ref().map(|before| BASE64_STANDARD.encode(before.expose()));
+        Backup { file: self.file.clone(), content, removed: self.removed_ids.clone() }
+    }
+
+    fn write(&self) -> Result<(), Failure> {
+        // Some clients write to this file all the time.
+        if read(&self.file)?.as_ref().map(Secret::expose) != self.before.as_ref().map(Secret::expose) {
+            return Err(Failure::new(format!(
+                "{} changed meanwhile; close the client and try again",
+                self.file.display()
+            )));
+        }
+        Ok(narthex_files::write_atomically(&self.file, self.after.expose())?)
+    }
+
+    fn describe(&self) -> String {
+        let mut text = format!("{}\n{}", self.file.display(), if self.adds_narthex { "  + narthex\n" } else { "" });
+        text.extend(self.removed.iter().map(|name| format!("  - {name}, which Narthex now serves\n")));
+        text.extend(self.remaining.iter().map(|name| {
+            format!(
+                "    {name} stays, with any secrets of its in plain text; `narthex import` moves it, or says why not\n"
+            )
+        }));
+        text + "\n"
+    }
+}
+
+impl Backup {
+    fn restore(&self) -> Result<(), Failure> {
+        let original = self
+            .content
+            .as_ref()
+            .map(|content| BASE64_STANDARD.decode(content).map(Secret::new))
+            .transpose()
+            .map_err(Failure::new)?;
+        let text = match (read(&self.file)?, &original) {
+            (None, None) => return Ok(()),
+            (None, Some(original)) => original.clone(),
+            (Some(now), _) => {
+                let original = original.as_ref().map_or(&[][..], Secret::expose);
+                Secret::new(ConfigFile::parse(&self.file, now.expose())?.uninstall(original, &self.removed)?)
+            }
+        };
+        let is_empty = text.expose().iter().all(|byte| byte.is_ascii_whitespace() || b"{}".contains(byte));
+        if original.is_none() && is_empty {
+            return Ok(std::fs::remove_file(&self.file)?);
+        }
+        Ok(narthex_files::write_atomically(&self.file, text.expose())?)
+    }
+}

@@ -1,0 +1,95 @@
+//! One module for each group of commands.
+
+mod agents;
+mod allow;
+mod approvals;
+mod audit;
+mod call;
+mod capsules;
+mod channels;
+mod client_files;
+mod clients;
+mod demo;
+mod doctor;
+mod grants;
+mod keys;
+mod lifecycle;
+mod limits;
+mod links;
+mod login;
+mod orgs;
+mod policy;
+mod projects;
+mod review;
+mod secrets;
+pub(crate) mod serve;
+mod servers;
+pub(crate) mod setup;
+mod tokens;
+mod tools;
+mod users;
+
+use clap::CommandFactory;
+
+use self::setup::Unsealing;
+use crate::args::{Args, Command, Options};
+use crate::control::Control;
+use crate::failure::Failure;
+use crate::{bridge, output};
+
+pub(crate) async fn run(options: &Options, command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Init => setup::init(options).await,
+        Command::Serve(args) => serve::run(options, args).await,
+        Command::Stdio(args) => bridge::run(options, args).await,
+        Command::Import { file, dry_run } => client_files::import(options, file, dry_run).await,
+        Command::Install { client, dry_run } => client_files::install(options, client, dry_run).await,
+        Command::Uninstall { client } => client_files::uninstall(options, client).await,
+        Command::Server(command) => servers::run(options, command).await,
+        Command::Tools(command) => tools::run(options, command).await,
+        Command::Call { tool, arguments } => call::run(options, &tool, arguments).await,
+        Command::Approvals { command } => approvals::run(options, command).await,
+        Command::Policy(command) => policy::run(options, command).await,
+        Command::Capsule(command) => capsules::run(options, command).await,
+        Command::Demo => demo::run(options).await,
+        Command::DemoServer => demo::serve_mail(),
+        Command::Secret(command) => secrets::run(options, command).await,
+        Command::Run(args) => crate::run::run(options, args).await,
+        Command::Project(command) => projects::run(options, command).await,
+        Command::Login(args) => login::login(options, args).await,
+        Command::Logout => login::logout(options).await,
+        Command::Daemon(args) => login::daemon(options, args).await,
+        Command::Agent(command) => agents::run(options, command).await,
+        Command::Device(command) => agents::device(options, command).await,
+        Command::Key(command) => keys::run(options, command).await,
+        Command::Channel(command) => channels::run(options, command).await,
+        Command::Token(command) => tokens::run(options, command).await,
+        Command::Org(command) => orgs::run(options, command).await,
+        Command::User(command) => users::run(options, command).await,
+        Command::Grant(command) => grants::run(options, command).await,
+        Command::Client(command) => clients::run(options, command).await,
+        Command::Allow(command) => allow::run(options, command).await,
+        Command::Limit(command) => limits::run(options, command).await,
+        Command::Freeze => orgs::freeze(options).await,
+        Command::Unfreeze => orgs::unfreeze(options).await,
+        Command::Audit(command) => audit::run(options, command).await,
+        Command::Status => lifecycle::status(options).await,
+        Command::Check => lifecycle::check(options),
+        Command::Reload => lifecycle::reload(options).await,
+        Command::Seal => lifecycle::seal(options).await,
+        Command::Unseal => lifecycle::unseal(options).await,
+        Command::Stop => lifecycle::stop(options).await,
+        Command::Doctor => doctor::run(options).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Args::command(), "narthex", &mut script);
+            output::print_bytes(&script)
+        }
+        Command::Keeper => Ok(narthex_upstream::keep().await?),
+    }
+}
+
+/// For a command that a person typed.
+async fn connect(options: &Options) -> Result<Control, Failure> {
+    Control::start(options, Unsealing::Attended).await
+}

@@ -1,0 +1,41 @@
+//! `policy check` and `policy explain`.
+
+use narthex_config::{Config, POLICY_DIRECTORY};
+use narthex_server::model::{Explanation, Question, Step};
+use serde_json::json;
+use serde_json::value::RawValue;
+
+use super::call::parse_arguments;
+use super::connect;
+use crate::args::{Options, PolicyCommand};
+use crate::environment;
+use crate::failure::Failure;
+use crate::output::table;
+
+pub(super) async fn run(options: &Options, command: PolicyCommand) -> Result<(), Failure> {
+    match command {
+        PolicyCommand::Check => {
+            let home = environment::home()?;
+            let (count, directory) = (Config::load(home.path())?.policies.count(), home.path().join(POLICY_DIRECTORY));
+            let text = match count {
+                0 => format!("There are no policies in {}/*.cedar.", directory.display()),
+                _ => format!(
+                    "The policies in {} are valid: {count} in all. `narthex reload` puts them in force.",
+                    directory.display()
+                ),
+            };
+            options.show(&json!({"ok": true, "policies": count}), text)
+        }
+        PolicyCommand::Explain { tool, arguments, user, grant, stdio } => {
+            let arguments = Some(RawValue::from_string(parse_arguments(arguments)?.text().into())?);
+            let explained: Explanation = connect(options)
+                .await?
+                .post("policy/explain", &Question { tool, arguments, user, grant, stdio })
+                .await?;
+            let row = |step: &Step| [step.step.clone(), step.outcome.clone(), step.detail.clone()];
+            let steps = table(["STEP", "OUTCOME", "DETAIL"], explained.steps.iter().map(row));
+            let line = explained.decided_by.as_ref().map(|line| format!("\n  {line}")).unwrap_or_default();
+            options.show(&explained, format_args!("{steps}\n\nDecision: {}{line}", explained.decision))
+        }
+    }
+}

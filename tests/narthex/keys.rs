@@ -1,0 +1,173 @@
+//! The root key's life: its slots, rotation and recovery.
+
+use std::time::{Duration, Instant};
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+fn with_passphrase() -> Home {
+    Home::new().with("NARTHEX_PASSPHRASE", PASSPHRASE)
+}
+
+fn shares(home: &Home) -> Vec<String> {
+    serde_json::from_value(home.json(&["key", "shares", "--threshold", "3", "--count", "5"])["shares"].take()).unwrap()
+}
+
+#[test]
+fn after_a_rotation_and_a_restart_everything_opens_and_no_body_has_changed() {
+    for home in [with_passphrase(), with_passphrase().with("NARTHEX_DATABASE_URL", new_postgres())] {
+        let mut gateway = home.gateway();
+        ["one", "two"].into_iter().for_each(|value| gateway.set_secret("a", value));
+        gateway.ok(&["org", "add", "acme"]);
+        gateway.feed(&["secret", "set", "b", "--org", "acme", "--namespace", "n"], "three").ok();
+        gateway.feed(&["channel", "add", "c", "--type", "slack"], "https://hooks.example.com/x").ok();
+        let (jwks, old_shares) = (format!("{}/.well-known/jwks.json", gateway.url), shares(&gateway));
+        let signing_keys = send("GET", &jwks, &[], "").json();
+        execute(&gateway, "CREATE TABLE earlier AS SELECT * FROM secrets");
+
+        gateway.run(&["key", "rotate"]).fails(1, "`shares` will be void");
+        let same = |column| count(&gateway.home, &format!("secrets s JOIN earlier e ON s.{column} = e.{column}"));
+        assert_eq!(same("wrapped_key"), 8);
+        let rotated = gateway.json(&["key", "rotate", "--yes"]);
+        assert_eq!((&rotated["keys"], &rotated["kept"]), (&json!(8), &json!(["passphrase"])));
+        assert_eq!((same("wrapped_key"), same("body")), (0, 8));
+        gateway.set_secret("c", "four");
+
+        gateway.restart();
+        assert_eq!(
+            gateway.ok(&["secret", "get", "a", "--version", "1"]) + &gateway.ok(&["secret", "get", "c"]),
+            "onefour"
+        );
+        assert_eq!(gateway.ok(&["secret", "get", "b", "--org", "acme", "--namespace", "n"]), "three");
+        assert_eq!(each(&gateway.json(&["channel", "list"]), "type"), ["slack"]);
+        assert_eq!(send("GET", &jwks, &[], "").json(), signing_keys);
+        assert_eq!(gateway.json(&["audit", "verify"])["ok"], true);
+        gateway.feed(&["key", "recover"], old_shares.join("\n")).fails(1, "void");
+    }
+}
+
+#[test]
+fn a_rotation_keeps_each_slot_whose_key_is_at_hand_and_names_the_others_first() {
+    let home = Home::new();
+    home.set_secret("a", "value");
+    home.feed(&["key", "passphrase"], format!("{PASSPHRASE}\n")).ok();
+    home.run_with(&[("NARTHEX_PASSPHRASE", "wrong")], &["key", "rotate", "--yes"]).fails(1, "passphrase is wrong");
+    home.run_with(&[("NARTHEX_PASSPHRASE", PASSPHRASE)], &["key", "rotate"]).ok();
+    for variables in [&[][..], &[("NARTHEX_PASSPHRASE", PASSPHRASE)]] {
+        home.ok(&["stop"]);
+        assert_eq!(home.run_with(variables, &["secret", "get", "a"]).ok(), "value");
+    }
+
+    home.run(&["key", "rotate"]).fails(1, "`passphrase` will be void");
+    assert_eq!(home.json(&["key", "list"]), json!(["key-file", "passphrase"]));
+    home.ok(&["key", "rotate", "--yes"]);
+    assert_eq!(home.json(&["key", "list"]), json!(["key-file"]));
+    home.run(&["key", "remove", "key-file"]).fails(1, "no other slot");
+}
+
+#[test]
+fn the_api_does_not_begin_a_rotation_that_voids_a_slot_unnamed() {
+    let gateway = Gateway::new("");
+    let (admin, _) = (format!("Bearer {}", gateway.new_token(&["--admin"])), shares(&gateway));
+    send("POST", &format!("{}/v1/key/rotate", gateway.url), &[("authorization", &admin)], "")
+        .assert_problem(409, "conflict");
+    assert_eq!(gateway.json(&["key", "list"]), json!(["key-file", "shares"]));
+}
+
+#[test]
+fn killing_the_server_at_any_point_of_a_rotation_loses_nothing() {
+    let home = Home::new();
+    let file = home.write("many.env", (0..1500).map(|n| format!("K{n}={n}\n")).collect::<String>());
+    home.ok(&["secret", "import", file.to_str().unwrap()]);
+    let began = Instant::now();
+    home.ok(&["key", "rotate"]);
+    let (whole, mut seed) = (began.elapsed(), 7_u32);
+    for _ in 0..12 {
+        seed = seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        let server = home.json(&["status"])["pid"].as_u64().unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| home.run(&["key", "rotate"]));
+            std::thread::sleep(Duration::from_millis(5) + whole * (seed >> 24) / 230);
+            signal(server, Signal::KILL);
+        });
+        eventually("it was gone", || !is_alive(server));
+        // One that does not decrypt is not listed.
+        assert_eq!(home.json(&["secret", "list"]).as_array().unwrap().len(), 1500);
+    }
+    assert_eq!(home.ok(&["secret", "get", "K1499"]), "1499");
+    assert_eq!(home.json(&["audit", "verify"])["ok"], true);
+}
+
+#[test]
+fn shares_recover_a_vault_whose_key_file_is_lost_and_set_a_new_passphrase() {
+    let home = Home::new();
+    home.set_secret("a", "value");
+    let (shares, key_file) = (shares(&home), home.json(&["status"])["key_file"].take());
+    home.ok(&["stop"]);
+    shares.iter().for_each(|share| assert_lacks(home.on_disk(), share));
+    std::fs::remove_file(key_file.as_str().unwrap()).unwrap();
+    home.run(&["secret", "get", "a"]).fails(1, "key file");
+
+    let recover = |chosen: &[&str]| home.feed(&["key", "recover"], [chosen, &["a new passphrase"]].concat().join("\n"));
+    recover(&[&shares[0], &shares[4], &shares[4]]).fails(2, "3 different shares are needed");
+    recover(&[&shares[0], &format!("{}AAAA", shares[1]), &shares[4]]).fails(2, "share 2 does not match its checksum");
+    assert_eq!(home.json(&["status"])["sealed"], true);
+    recover(&[&shares[4], &shares[0], &shares[2]]).ok();
+    assert_eq!(home.audit("key.recover")[0]["kind"], "security");
+
+    home.ok(&["stop"]);
+    assert_eq!(home.run_with(&[("NARTHEX_PASSPHRASE", "a new passphrase")], &["secret", "get", "a"]).ok(), "value");
+    home.run(&["key", "shares", "--threshold", "2", "--count", "2"]).fails(1, "needs the passphrase");
+}
+
+#[test]
+fn a_new_passphrase_ends_the_old_one() {
+    let home = with_passphrase();
+    home.feed(&["key", "passphrase"], "another").ok();
+    home.ok(&["seal"]);
+    home.run(&["unseal"]).fails(1, "passphrase is wrong");
+    home.run_with(&[("NARTHEX_PASSPHRASE", "another")], &["unseal"]).ok();
+}
+
+#[test]
+fn production_refuses_a_key_file_and_takes_an_external_command() {
+    let production = "production = true\nhttp.public_url = 'https://narthex.example.com'\n";
+    let fresh = Home::configured(production);
+    fresh.run(&["init"]).fails(1, "refuses a generated key file");
+    assert!(!fresh.path(".config").exists());
+
+    let home = Home::new();
+    home.set_secret("a", "value");
+    let command = format!("vault.unseal_command = ['cat', {:?}]", home.write("kms", "k".repeat(31)));
+    home.configure(&format!("{production}{command}"));
+    home.run(&["reload"]).fails(1, "refuses a generated key file");
+    home.ok(&["stop"]);
+    home.run(&["secret", "list"]).fails(1, "refuses a generated key file");
+
+    home.configure(&command);
+    home.run(&["key", "command"]).fails(1, "32 random bytes");
+    home.write("kms", "k".repeat(32));
+    [&["key", "command"][..], &["key", "remove", "key-file"], &["key", "rotate"], &["stop"]]
+        .into_iter()
+        .for_each(|args| _ = home.ok(args));
+    home.configure(&format!("{production}{command}"));
+    assert_eq!(home.ok(&["secret", "get", "a"]), "value");
+    fresh.configure(&format!("{production}{command}"));
+    assert_eq!(fresh.json(&["key", "list"]), json!(["command"]));
+
+    home.ok(&["stop"]);
+    home.write("kms", "x".repeat(32));
+    home.run(&["secret", "get", "a"]).fails(1, "printed another key");
+}
+
+#[test]
+fn keys_are_locked_in_memory_and_core_dumps_are_off() {
+    let gateway = Gateway::new("");
+    let field = |file: &str, name: &str| {
+        let text = std::fs::read_to_string(format!("/proc/{}/{file}", gateway.server.pid())).unwrap();
+        text.lines().find_map(|line| line.strip_prefix(name)).unwrap().split_whitespace().next().unwrap().to_owned()
+    };
+    assert_ne!(field("status", "VmLck:"), "0");
+    assert_eq!(field("limits", "Max core file size"), "0");
+}

@@ -1,0 +1,71 @@
+//! Narthex as its users meet it: the built binary, with real clients and servers around it.
+//! `scripts/test` provides those.
+
+#![expect(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing,
+    reason = "helpers fail as tests do"
+)]
+#![expect(clippy::disallowed_methods, reason = "tests start the binary and its peers")]
+
+mod accounts;
+mod activity;
+mod agents;
+mod allowlist;
+mod approvals;
+mod audit;
+mod browsers;
+mod capsule_enrolment;
+mod capsule_folders;
+mod capsule_trust;
+mod capsules;
+mod children;
+mod client_files;
+mod clients;
+mod commands;
+mod conformance;
+mod console;
+mod daemon;
+mod delivery;
+mod elevation;
+mod evidence;
+mod exec;
+mod exposure;
+mod federation;
+mod flow;
+mod gate;
+mod honey;
+mod keys;
+mod limits;
+mod notifications;
+mod oauth;
+mod oauth_clients;
+mod openapi;
+mod operations;
+mod packs;
+mod personal_data;
+mod pinning;
+mod policy;
+mod proxied_children;
+mod proxy;
+mod questions;
+mod rates;
+mod relay;
+mod remote_servers;
+mod roles;
+mod routes;
+mod run;
+mod sandbox;
+mod secrets;
+mod setup;
+mod sign_in;
+mod sinks;
+mod stdio;
+mod storage;
+mod support;
+mod tasks;
+mod tenants;
+mod untrusted;
+mod vault;

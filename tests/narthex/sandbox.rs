@@ -1,0 +1,226 @@
+//! What children can reach. Each attempt is also made unconfined, to show that it is the sandbox that stops it.
+
+use std::net::{TcpListener, UdpSocket};
+
+use crate::support::*;
+
+/// Each command runs its argument as Python, under the `sandbox` that it is named with.
+fn with_sandboxes(home: Home, sandboxes: &[(&str, &str)]) -> Gateway {
+    let table = |(name, sandbox): &(&str, &str)| {
+        format!(
+            "[commands.{name}]\nprogram = {:?}\nargs = ['-c']\nallow = ['*']\neffect = 'read'\nsandbox = {sandbox}\n",
+            plain_python()
+        )
+    };
+    home.configure(&sandboxes.iter().map(table).collect::<String>());
+    home.gateway()
+}
+
+fn attempt(gateway: &Gateway, command: &str, code: &str) -> String {
+    let code = format!(
+        "import ctypes, os, socket, sys\ntry:\n    {code}\n    print('done')\nexcept (OSError, MemoryError, AssertionError):\n    print('stopped')"
+    );
+    text(&gateway.agent(Era::Modern).call("commands__run", json!({"command": command, "args": [code]}))).trim().into()
+}
+
+fn connect(path: &std::path::Path) -> String {
+    format!("socket.socket(socket.AF_UNIX).connect({path:?})")
+}
+
+#[test]
+fn a_confined_child_reaches_only_the_files_that_are_declared() {
+    let gateway =
+        with_sandboxes(Home::new(), &[("off", "false"), ("on", "{ read = ['~/shown'], write = ['~/project'] }")]);
+    assert_has(attempt(&gateway, "on", "pass"), "shown, which does not exist");
+    let (shown, private, project) =
+        (gateway.write("shown/a", "a"), gateway.write(".ssh/id", "a"), gateway.path("project"));
+    std::os::unix::fs::symlink(&private, project.join("link")).unwrap();
+    for (code, expected) in [
+        (format!("open({shown:?}).read()"), "done"),
+        (format!("open({:?}, 'w')", project.join("new")), "done"),
+        ("open(os.environ['TMPDIR'] + '/scratch', 'w')".into(), "done"),
+        (format!("open({shown:?}, 'a')"), "stopped"),
+        (format!("os.truncate({shown:?}, 0)"), "stopped"),
+        (format!("open({private:?})"), "stopped"),
+        (format!("open({:?})", project.join("link")), "stopped"),
+        (format!("os.listdir({:?})", gateway.path("")), "stopped"),
+    ] {
+        assert_eq!(attempt(&gateway, "on", &code), expected, "{code}");
+        assert!(expected == "done" || attempt(&gateway, "off", &code) == "done", "{code}");
+    }
+}
+
+#[test]
+fn no_confined_child_reaches_the_home_the_key_the_socket_or_another_process_whatever_it_is_given() {
+    let sandboxes = [
+        ("off", "false"),
+        ("on", "true"),
+        ("wide", "{ write = ['/'], network = true }"),
+        ("rash", "{ read = ['~/.narthex'] }"),
+    ];
+    let gateway = with_sandboxes(Home::new(), &sandboxes);
+    let status = gateway.json(&["status"]);
+    let other = gateway.path("other.sock");
+    let _listener = std::os::unix::net::UnixListener::bind(&other).unwrap();
+    for code in [
+        format!("open({:?})", gateway.path(".narthex/narthex.db")),
+        format!("open({})", status["key_file"]),
+        connect(&gateway.path(".narthex/narthex.sock")),
+        connect(&other),
+        "socket.socketpair(type=socket.SOCK_DGRAM)".into(),
+        format!("open('/proc/{}/environ').read()", std::process::id()),
+        format!("open('/proc/{}/root{}')", std::process::id(), gateway.path(".narthex/narthex.db").display()),
+        // PTRACE_TRACEME.
+        "assert ctypes.CDLL(None).ptrace(0, 0, 0, 0) == 0".into(),
+        "assert 'NoNewPrivs:\\t0' in open('/proc/self/status').read()".into(),
+    ] {
+        assert_eq!(
+            ["off", "on", "wide"].map(|name| attempt(&gateway, name, &code)),
+            ["done", "stopped", "stopped"],
+            "{code}"
+        );
+    }
+    assert_has(attempt(&gateway, "rash", "pass"), "children are kept from");
+    let report = gateway.run(&["doctor"]).text();
+    ["`commands.off` runs unconfined", "`commands.on` is confined", "`commands.rash` will not start"]
+        .into_iter()
+        .for_each(|line| assert_has(&report, line));
+}
+
+#[test]
+fn a_child_can_neither_move_our_files_from_under_their_cover_nor_change_a_config_that_is_linked() {
+    let home = Home::new();
+    let linked = home.write("project/narthex.toml", "");
+    std::fs::create_dir(home.path(".narthex")).unwrap();
+    std::os::unix::fs::symlink(&linked, home.path(".narthex/narthex.local.toml")).unwrap();
+    let gateway = with_sandboxes(home, &[("off", "false"), ("on", "{ write = ['~'] }")]);
+    let there_and_back = |name: &str| {
+        format!("os.rename({0:?}, {1:?}); os.rename({1:?}, {0:?})", gateway.path(name), gateway.path("moved"))
+    };
+    for code in [there_and_back(".config"), there_and_back("project"), format!("open({linked:?}, 'a')")] {
+        assert_eq!(["off", "on"].map(|name| attempt(&gateway, name, &code)), ["done", "stopped"], "{code}");
+    }
+    assert_eq!(
+        attempt(&gateway, "on", &format!("open({linked:?}); open({:?}, 'w')", gateway.path("project/new"))),
+        "done"
+    );
+}
+
+#[test]
+fn descendants_have_their_own_proc_process_groups_and_shared_memory() {
+    let gateway = with_sandboxes(Home::new(), &[("on", "true")]);
+    for code in [
+        "import subprocess; assert subprocess.run(['cat', '/proc/self/stat'], capture_output=True).returncode == 0",
+        "import subprocess; subprocess.run(['timeout', '0.1', 'sleep', '60'])",
+        "import multiprocessing; assert multiprocessing.Pool(2).map(abs, [-1]) == [1]",
+    ] {
+        assert_eq!(attempt(&gateway, "on", code), "done", "{code}");
+    }
+}
+
+#[test]
+fn a_confined_child_has_no_network_unless_it_is_allowed() {
+    let gateway = with_sandboxes(Home::new(), &[("on", "true"), ("allowed", "{ network = true }")]);
+    let (tcp, udp) = (TcpListener::bind("127.0.0.1:0").unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    for code in [
+        format!("socket.create_connection(('127.0.0.1', {}))", tcp.local_addr().unwrap().port()),
+        format!(
+            "socket.socket(type=socket.SOCK_DGRAM).sendto(b'x', ('127.0.0.1', {}))",
+            udp.local_addr().unwrap().port()
+        ),
+    ] {
+        assert_eq!(["on", "allowed"].map(|name| attempt(&gateway, name, &code)), ["stopped", "done"], "{code}");
+    }
+}
+
+#[test]
+fn memory_and_processes_are_limited_or_the_child_is_not_started() {
+    let gateway =
+        with_sandboxes(Home::new(), &[("on", "true"), ("small", "{ memory = '64MiB' }"), ("few", "{ processes = 4 }")]);
+    assert_eq!(["on", "small"].map(|name| attempt(&gateway, name, "bytearray(100 << 20)")), ["done", "stopped"]);
+    let forks = "[os.fork() or os._exit(0) for _ in range(8)]";
+    assert_eq!(attempt(&gateway, "on", forks), "done");
+    let is_root = rustix::process::getuid().is_root();
+    assert_has(attempt(&gateway, "few", forks), if is_root { "cannot be enforced for root" } else { "stopped" });
+}
+
+#[test]
+fn where_the_kernel_has_no_landlock_a_confined_child_is_not_started() {
+    let home = Home::configured(
+        "[commands.on]\nprogram = 'true'\nallow = ['']\neffect = 'read'\n\
+         [commands.off]\nprogram = 'true'\nallow = ['']\neffect = 'read'\nsandbox = false",
+    );
+    let without =
+        |args: &[&str]| run_peer(&home, "without_landlock.py", &[&[env!("CARGO_BIN_EXE_narthex")], args].concat());
+    assert_has(without(&["call", "commands__run", r#"{"command": "on"}"#]), "cannot confine it");
+    assert_has(without(&["call", "commands__run", r#"{"command": "off"}"#, "--json"]), r#""ok""#);
+    assert_has(without(&["doctor"]), "`commands.on` will not start");
+}
+
+/// The real server, told that it may use everything. Its labels are off, so that only the sandbox is in its way.
+fn filesystem(home: &Home, sandbox: &str) -> Bridge {
+    let script = peers("node_modules/@modelcontextprotocol/server-filesystem/dist/index.js");
+    home.configure(&format!(
+        "[servers.files]\ncommand = {:?}\nargs = [{script:?}, '/', {:?}]\npack = 'none'\neffect = 'read'\n{sandbox}",
+        node(),
+        home.path("project")
+    ));
+    home.ok(&["reload"]);
+    Bridge::initialized(home, &[])
+}
+
+#[test]
+fn the_real_filesystem_server_works_in_its_sandbox_and_cannot_leave_it() {
+    let home = Home::new();
+    let (inside, outside) = (home.path("project/a.txt"), home.write(".ssh/id", "private words"));
+    let mut client =
+        filesystem(&home, &format!("sandbox = {{ read = [{:?}], write = ['~/project'] }}", peers("node_modules")));
+    client.call("files__write_file", json!({"path": inside, "content": "words"}));
+    assert_eq!(text(&client.call("files__read_text_file", json!({"path": inside}))), "words");
+    assert_has(text(&client.call("files__read_text_file", json!({"path": outside}))), "EACCES");
+}
+
+#[test]
+fn a_server_with_no_sandbox_is_still_kept_from_narthexs_own_files() {
+    let home = Home::new();
+    let ordinary = home.write("notes.txt", "words");
+    for (sandbox, is_kept) in [("", true), ("sandbox = false", false)] {
+        let (mut client, status) = (filesystem(&home, sandbox), home.json(&["status"]));
+        assert_eq!(text(&client.call("files__read_text_file", json!({"path": ordinary}))), "words");
+        let around = format!("/proc/{}/environ", std::process::id());
+        for path in [json!(home.path(".narthex/narthex.toml")), status["key_file"].clone(), json!(around)] {
+            assert_eq!(
+                client.call("files__read_text_file", json!({"path": path}))["result"]["isError"] == true,
+                is_kept,
+                "{path}"
+            );
+        }
+        let sockets = text(&client.call("files__list_directory", json!({"path": home.path(".narthex")})));
+        assert_eq!(sockets.contains("narthex.sock"), !is_kept);
+    }
+}
+
+#[test]
+fn import_proposes_a_preset_with_which_npx_installs_and_runs_a_server() {
+    let home = Home::new();
+    let program = format!("#!/usr/bin/env node\n{}", std::fs::read_to_string(peers("scripted.mjs")).unwrap());
+    home.write("project/package/server.mjs", program);
+    home.write(
+        "project/package/package.json",
+        json!({"name": "greeter", "version": "1.0.0", "bin": "server.mjs"}).to_string(),
+    );
+    let script = home.write("project/script.json", json!({"tools": {"hello": {}}}).to_string());
+    let args = json!(["-y", "--offline", home.path("project/package"), script, home.path("project/package/journal")]);
+    let file = home.write("mcp.json", json!({"mcpServers": {"s": {"command": "npx", "args": args}}}).to_string());
+    let report = home.ok(&["import", file.to_str().unwrap(), "--dry-run"]);
+    let proposed = report
+        .lines()
+        .find_map(|line| line.split_once("[servers.s]: "))
+        .unwrap()
+        .1
+        .replace(" }", &format!(", read = [{script:?}] }}"));
+
+    home.configure(&format!("[servers.s]\ncommand = 'npx'\nargs = {args}\neffect = 'read'\n{proposed}"));
+    assert_eq!(home.ok(&["call", "s__hello"]), "ran\n");
+    assert!(home.path(".cache/narthex/default/s/.npm").exists() && !home.path(".npm").exists());
+}

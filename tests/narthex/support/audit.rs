@@ -1,0 +1,28 @@
+//! Records in bulk, and the management API as an operator has it.
+
+use std::time::SystemTime;
+
+use super::{Gateway, Home, Reply, Value, json, send};
+
+impl Home {
+    /// Puts calls in the log by way of the spool. Each item has the fields that are not the usual ones.
+    pub(crate) fn record(&self, calls: impl IntoIterator<Item = Value>) {
+        self.ok(&["seal"]);
+        let line = |call: Value| {
+            let mut event = json!({
+                "time": narthex_audit::timestamp(SystemTime::now()), "org": "default", "user": "owner", "transport": "http", "request_id": "0",
+                "action": "tools/call", "tool": "s__t", "decision": "permit", "kind": "success", "duration_ms": 0,
+            });
+            event.as_object_mut().unwrap().extend(call.as_object().unwrap().clone());
+            format!("\n{event}")
+        };
+        self.write(".narthex/audit.spool", calls.into_iter().map(line).collect::<String>());
+        self.ok(&["unseal"]);
+    }
+}
+
+impl Gateway {
+    pub(crate) fn get(&self, token: &str, path: &str) -> Reply {
+        send("GET", &format!("{}{path}", self.url), &[("authorization", &format!("Bearer {token}"))], "")
+    }
+}

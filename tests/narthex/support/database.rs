@@ -1,0 +1,43 @@
+//! Reaches into a database behind Narthex's back.
+
+use sqlx::{AnyConnection, AssertSqlSafe, Connection};
+
+use super::Home;
+
+/// The URL of a new, empty database.
+pub(crate) fn new_postgres() -> String {
+    let url = std::env::var("NARTHEX_TEST_POSTGRES").expect("run the tests with scripts/test");
+    let name = format!("narthex_{}", hex::encode(narthex_vault::random::<8>()));
+    with(&url, async |connection| {
+        sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE {name}"))).execute(connection).await.unwrap()
+    });
+    format!("{}/{name}", url.rsplit_once('/').unwrap().0)
+}
+
+pub(crate) fn on_both() -> [Home; 2] {
+    [Home::new(), Home::new().with("NARTHEX_DATABASE_URL", new_postgres())]
+}
+
+pub(crate) fn execute(home: &Home, sql: &str) {
+    with(&url(home), async |connection| sqlx::raw_sql(AssertSqlSafe(sql)).execute(connection).await.unwrap());
+}
+
+pub(crate) fn count(home: &Home, from: &str) -> i64 {
+    let sql = AssertSqlSafe(format!("SELECT count(*) FROM {from}"));
+    with(&url(home), async |connection| sqlx::query_scalar(sql).fetch_one(connection).await.unwrap())
+}
+
+fn url(home: &Home) -> String {
+    let postgres = home.variables.iter().find(|(name, _)| *name == "NARTHEX_DATABASE_URL");
+    postgres.map_or_else(|| format!("sqlite:{}", home.path(".narthex/narthex.db").display()), |(_, url)| url.clone())
+}
+
+fn with<T>(url: &str, work: impl AsyncFnOnce(&mut AnyConnection) -> T) -> T {
+    sqlx::any::install_default_drivers();
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+        let mut connection = AnyConnection::connect(url).await.unwrap();
+        let done = work(&mut connection).await;
+        connection.close().await.unwrap();
+        done
+    })
+}

@@ -1,0 +1,66 @@
+//! Plain HTTP, with nothing added and nothing followed.
+
+use std::io::{BufRead, BufReader};
+
+use ureq::http::{Request, Response};
+use ureq::{Agent, Body};
+
+use super::{Messages, PATIENCE, Value};
+
+pub(crate) struct Reply {
+    pub(crate) status: u16,
+    response: Response<Body>,
+}
+
+pub(crate) fn send(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Reply {
+    let config = Agent::config_builder().proxy(None).http_status_as_error(false).max_redirects(0).accept("");
+    let agent = Agent::from(config.timeout_global(Some(PATIENCE)).build());
+    let request = headers
+        .iter()
+        .fold(Request::builder().method(method).uri(url), |request, (name, value)| request.header(*name, *value));
+    let response =
+        if body.is_empty() { agent.run(request.body(()).unwrap()) } else { agent.run(request.body(body).unwrap()) };
+    let response = response.unwrap();
+    Reply { status: response.status().as_u16(), response }
+}
+
+impl Reply {
+    /// Empty if it is absent.
+    pub(crate) fn header(&self, name: &str) -> String {
+        self.response.headers().get(name).map(|value| value.to_str().unwrap().into()).unwrap_or_default()
+    }
+
+    pub(crate) fn cookies(&self) -> Vec<String> {
+        self.response.headers().get_all("set-cookie").iter().map(|value| value.to_str().unwrap().into()).collect()
+    }
+
+    /// The status, and the `error` of an OAuth error.
+    #[track_caller]
+    pub(crate) fn assert_fault(self, status: u16, error: &str) {
+        let (actual, body) = (self.status, self.json());
+        assert_eq!((actual, body["error"].as_str()), (status, Some(error)), "{body}");
+    }
+
+    pub(crate) fn text(self) -> String {
+        std::io::read_to_string(self.response.into_body().into_reader()).unwrap()
+    }
+
+    pub(crate) fn json(self) -> Value {
+        let text = self.text();
+        serde_json::from_str(&text).unwrap_or_else(|_| panic!("not JSON: {text}"))
+    }
+
+    /// The status, and the `code` of a problem.
+    #[track_caller]
+    pub(crate) fn assert_problem(self, status: u16, code: &str) {
+        let (actual, body) = (self.status, self.json());
+        assert_eq!((actual, body["code"].as_str()), (status, Some(code)), "{body}");
+    }
+
+    /// Whether they come as events or as one JSON body.
+    pub(crate) fn messages(self) -> Messages {
+        let prefix = if self.header("content-type") == "text/event-stream" { "data: " } else { "" };
+        let lines = BufReader::new(self.response.into_body().into_reader()).lines().map(Result::unwrap);
+        Messages::new(lines.filter_map(move |line| Some(serde_json::from_str(line.strip_prefix(prefix)?).unwrap())))
+    }
+}
