@@ -6,6 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue, Method, Request, Response};
+use http_body_util::BodyExt;
 use narthex_server::model::{ORG_HEADER, PASSPHRASE_HEADER};
 use narthex_server::{Home, Resident, Socket};
 use narthex_upstream::http::{Body, Client, Error, Reach, read_body};
@@ -152,20 +153,24 @@ impl Control {
         headers: HeaderMap,
         body: impl Into<Bytes>,
     ) -> Result<T, Failure> {
-        parse(&self.exchange(Method::POST, path, headers, body.into()).await?)
+        parse(&self.read(self.begin(Method::POST, path, headers, body.into()).await?).await?)
     }
 
-    /// The passphrase is sent only when the server asks for it.
     pub(crate) async fn bytes(&self, method: Method, path: &str, body: Bytes) -> Result<Bytes, Failure> {
+        self.read(self.stream(method, path, body).await?).await
+    }
+
+    /// The body of a success. The passphrase is sent only when the server asks for it.
+    pub(crate) async fn stream(&self, method: Method, path: &str, body: Bytes) -> Result<Body, Failure> {
         let path = format!("/v1/{path}");
-        let required = match self.exchange(method.clone(), &path, HeaderMap::new(), body.clone()).await {
+        let required = match self.begin(method.clone(), &path, HeaderMap::new(), body.clone()).await {
             Err(required) if required.is("passphrase_required") => required,
             answer => return answer,
         };
         let mut headers = HeaderMap::new();
         let encoded = BASE64_STANDARD.encode(self.passphrase()?.ok_or(required)?.expose());
         headers.insert(PASSPHRASE_HEADER, encoded.try_into().map_err(Failure::new)?);
-        self.exchange(method, &path, headers, body).await
+        self.begin(method, &path, headers, body).await
     }
 
     fn passphrase(&self) -> Result<Option<Secret>, Failure> {
@@ -176,14 +181,19 @@ impl Control {
         Ok(known.clone())
     }
 
-    async fn exchange(&self, method: Method, path: &str, headers: HeaderMap, body: Bytes) -> Result<Bytes, Failure> {
-        let exchange = async {
-            let response = self.send(method, path, headers, body).await.map_err(|error| self.unreachable(&error))?;
-            let status = response.status();
-            let body = read_body(response.into_body(), MAX_REPLY).await.map_err(|error| self.unreachable(&error))?;
-            if status.is_success() { Ok(body) } else { Err(refusal(status, &body)) }
-        };
-        tokio::time::timeout(ANSWER_WITHIN, exchange).await.map_err(|_| Failure::new("the server does not answer"))?
+    async fn begin(&self, method: Method, path: &str, headers: HeaderMap, body: Bytes) -> Result<Body, Failure> {
+        let (head, body) = self.in_time(self.send(method, path, headers, body)).await?.into_parts();
+        if head.status.is_success() { Ok(body) } else { Err(refusal(head.status, &self.read(body).await?)) }
+    }
+
+    async fn read(&self, body: Body) -> Result<Bytes, Failure> {
+        self.in_time(read_body(body, MAX_REPLY)).await
+    }
+
+    async fn in_time<T>(&self, step: impl Future<Output = Result<T, Error>>) -> Result<T, Failure> {
+        let done =
+            tokio::time::timeout(ANSWER_WITHIN, step).await.map_err(|_| Failure::new("the server does not answer"))?;
+        done.map_err(|error| self.unreachable(&error))
     }
 
     pub(crate) async fn send(
@@ -248,4 +258,10 @@ fn org_header(options: &Options) -> Result<HeaderMap, Failure> {
         headers.insert(ORG_HEADER, org.ok_or_else(|| Failure::Misuse("that is not an org's name".into()))?);
     }
     Ok(headers)
+}
+
+/// The next part of a long answer. `None` at its end.
+pub(crate) async fn next_chunk(body: &mut Body) -> Result<Option<Bytes>, Failure> {
+    let broken = |_| Failure::new("the server broke off before the end; its log says why");
+    Ok(body.frame().await.transpose().map_err(broken)?.map(|frame| frame.into_data().unwrap_or_default()))
 }

@@ -18,7 +18,7 @@ pub(crate) use capsules::{CapsuleCommand, CapsuleSettings};
 pub(crate) use containment::{AllowCommand, ApprovalsCommand, PolicyCommand, ToolsCommand};
 pub(crate) use delivery::{AgentCommand, Daemon, DaemonCommand, DeviceCommand, Login, ProjectCommand, Run, Terms};
 pub(crate) use people::{ClientCommand, GrantCommand, LimitCommand, OrgCommand, Switch, UserCommand};
-pub(crate) use vault::{Binding, ChannelCommand, ChannelType, KeyCommand, NewChannel, SecretCommand, Secrets};
+pub(crate) use vault::{Binding, ChannelCommand, ChannelType, KeyCommand, NewChannel, Restore, SecretCommand, Secrets};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:7466";
 
@@ -155,6 +155,18 @@ pub(crate) enum Command {
     /// Read, export and verify the audit log
     #[command(subcommand)]
     Audit(AuditCommand),
+    /// Write an encrypted copy of everything to a new file, while the server goes on
+    Backup { file: PathBuf },
+    /// Make a new home from a backup
+    Restore(Restore),
+    /// Move this home's data from SQLite to an empty PostgreSQL database
+    Migrate {
+        /// postgres://…; give its password in PGPASSWORD, where other users cannot see it
+        #[arg(long, value_name = "URL")]
+        to: String,
+    },
+    /// List the servers that share this PostgreSQL database
+    Nodes,
     /// Show the server, and the state of each upstream server
     Status,
     /// Validate the config files

@@ -179,3 +179,14 @@ fn kinds() -> impl TypedValueParser<Value = Kind> {
     PossibleValuesParser::new(Kind::ALL.map(Kind::name))
         .map(|name| Kind::ALL.into_iter().find(|kind| kind.name() == name).unwrap_or_default())
 }
+
+#[derive(clap::Args)]
+pub(crate) struct Restore {
+    pub(crate) file: std::path::PathBuf,
+    /// Where the vault's key file is now, if that is not where it was
+    #[arg(long, value_name = "PATH", conflicts_with = "shares")]
+    pub(crate) key_file: Option<std::path::PathBuf>,
+    /// Open it with recovery shares, which are asked for or read from stdin
+    #[arg(long)]
+    pub(crate) shares: bool,
+}

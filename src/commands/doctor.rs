@@ -187,6 +187,17 @@ impl Findings {
         }
     }
 
+    async fn check_nodes(&mut self, control: &Control) {
+        match control.get::<Vec<_>>("nodes").await.map(|all| (all.len(), super::nodes::troubles(&all))) {
+            Ok((0, _)) => {}
+            Ok((nodes, troubles)) if troubles.is_empty() => {
+                self.add("nodes", Level::Ok, format!("{}, with one config and one version", count(nodes, "node")))
+            }
+            Ok((_, troubles)) => troubles.iter().for_each(|trouble| self.add("nodes", Level::Warning, trouble)),
+            Err(failure) => self.add("nodes", Level::Warning, format!("not compared: {failure}")),
+        }
+    }
+
     async fn check_server(&mut self, control: &Control) {
         let status: Status = match control.get("status").await {
             Ok(status) => status,
@@ -215,6 +226,7 @@ impl Findings {
             .iter()
             .flat_map(servers::troubles)
             .for_each(|trouble| self.add("servers", Level::Error, trouble));
+        self.check_nodes(control).await;
         status.audit_failure.iter().for_each(|failure| self.add("audit", Level::Error, failure));
         match control.get("audit/verify").await {
             Ok(Verdict { reason: Some(reason), .. }) => self.add("audit", Level::Error, reason),

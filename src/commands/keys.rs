@@ -97,32 +97,33 @@ async fn connect_sealed(options: &Options) -> Result<Control, Failure> {
 }
 
 fn read_recovery() -> Result<NewPassphrase, Failure> {
-    let text = |secret: narthex_vault::Secret| String::from_utf8_lossy(secret.expose()).into_owned();
+    let (shares, rest) = read_shares()?;
+    let unclear = || {
+        let form =
+            "stdin must have the shares, one a line, and the new passphrase, unless that is in NARTHEX_PASSPHRASE";
+        Failure::Misuse(form.into())
+    };
+    let passphrase = match &rest[..] {
+        [] if prompt::is_interactive() => prompt::new_password("passphrase")?,
+        [] => environment::passphrase()?.map(text).ok_or_else(unclear)?,
+        [line] => line.clone(),
+        _ => return Err(unclear()),
+    };
+    Ok(NewPassphrase { passphrase, shares })
+}
+
+/// With whatever other lines were on stdin.
+pub(super) fn read_shares() -> Result<(Vec<String>, Vec<String>), Failure> {
     if !prompt::is_interactive() {
         let input = text(prompt::secret_value("")?);
-        let (shares, rest): (Vec<_>, Vec<_>) = input
-            .lines()
-            .filter(|line| !line.trim().is_empty())
-            .map(String::from)
-            .partition(|line| line.trim().starts_with(shares::PREFIX));
-        let unclear = || {
-            Failure::Misuse(
-                "stdin must have the shares, one a line, and the new passphrase, unless that is in NARTHEX_PASSPHRASE"
-                    .into(),
-            )
-        };
-        let passphrase = match &rest[..] {
-            [] => environment::passphrase()?.map(text).ok_or_else(unclear)?,
-            [line] => line.clone(),
-            _ => return Err(unclear()),
-        };
-        return Ok(NewPassphrase { passphrase, shares });
+        let lines = input.lines().filter(|line| !line.trim().is_empty()).map(String::from);
+        return Ok(lines.partition(|line| line.trim().starts_with(shares::PREFIX)));
     }
     let mut given = Vec::new();
     loop {
         given.push(text(prompt::hidden(&format!("Share {}: ", given.len() + 1))?));
         match shares::combine(&given) {
-            Ok(_) => return Ok(NewPassphrase { passphrase: prompt::new_password("passphrase")?, shares: given }),
+            Ok(_) => return Ok((given, Vec::new())),
             Err(shares::Error::TooFew { .. }) => {}
             Err(_) if given.last().is_some_and(String::is_empty) => return Err(Failure::new("nothing was changed")),
             Err(mistake) => {
@@ -131,4 +132,8 @@ fn read_recovery() -> Result<NewPassphrase, Failure> {
             }
         }
     }
+}
+
+fn text(secret: narthex_vault::Secret) -> String {
+    String::from_utf8_lossy(secret.expose()).into_owned()
 }

@@ -4,6 +4,7 @@ mod agents;
 mod allow;
 mod approvals;
 mod audit;
+mod backup;
 mod call;
 mod capsules;
 mod channels;
@@ -17,6 +18,7 @@ mod lifecycle;
 mod limits;
 mod links;
 mod login;
+mod nodes;
 mod orgs;
 mod policy;
 mod projects;
@@ -73,6 +75,10 @@ pub(crate) async fn run(options: &Options, command: Command) -> Result<(), Failu
         Command::Freeze => orgs::freeze(options).await,
         Command::Unfreeze => orgs::unfreeze(options).await,
         Command::Audit(command) => audit::run(options, command).await,
+        Command::Backup { file } => backup::make(options, &file).await,
+        Command::Restore(args) => backup::restore(options, args).await,
+        Command::Migrate { to } => backup::migrate(options, &to).await,
+        Command::Nodes => nodes::list(options).await,
         Command::Status => lifecycle::status(options).await,
         Command::Check => lifecycle::check(options),
         Command::Reload => lifecycle::reload(options).await,

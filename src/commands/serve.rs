@@ -87,8 +87,8 @@ async fn serve(server: Server, mut signals: Signals) {
     let on_signals = async {
         loop {
             tokio::select! {
-                _ = signals.interrupt.recv() => return,
-                _ = signals.terminate.recv() => return,
+                _ = signals.interrupt.recv() => return false,
+                _ = signals.terminate.recv() => return true,
                 _ = signals.hang_up.recv() => match server.reload().await {
                     Ok(()) => tracing::info!("reloaded the config"),
                     Err(why) => tracing::error!("the old config stays in force: {why}"),
@@ -96,15 +96,18 @@ async fn serve(server: Server, mut signals: Signals) {
             }
         }
     };
-    tokio::select! {
-        () = on_signals => {}
-        () = server.until_done() => {}
+    let is_terminated = tokio::select! {
+        is_terminated = on_signals => is_terminated,
+        () = server.until_done() => false,
+    };
+    if is_terminated {
+        server.drain().await;
     }
     server.shut_down().await;
 }
 
 /// A background server gives way. Its bridges find us on the same socket.
-async fn take_over(options: &Options, home: &Home) -> Result<Lock, Failure> {
+pub(super) async fn take_over(options: &Options, home: &Home) -> Result<Lock, Failure> {
     let deadline = Instant::now() + TAKE_OVER_WITHIN;
     while Instant::now() < deadline {
         if let Some(lock) = home.try_lock(Resident::Server)? {

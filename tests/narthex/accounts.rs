@@ -5,43 +5,10 @@ use std::process::Stdio;
 
 use crate::support::*;
 
-struct Hub(Remote);
-
-impl Hub {
-    fn start() -> Self {
-        Self(Remote::announced_by(std::process::Command::new(node()).arg(peers("protected.mjs"))))
-    }
-
-    fn config(&self, name: &str) -> String {
-        self.0.config(name) + "auth = 'oauth'\neffect = 'read'\ntrusted = true\n"
-    }
-
-    fn set(&self, quirks: Value) -> Value {
-        send("POST", &self.0.url.replace("/mcp", "/control"), &[], &quirks.to_string()).json()
-    }
-
-    fn refreshes(&self) -> usize {
-        each(&self.set(json!({}))["grants"], "grant_type").iter().filter(|kind| *kind == "refresh_token").count()
-    }
-}
-
 fn person(gateway: &Gateway, name: &str, role: &str) -> (Agent, Browser) {
     gateway.add_user("default", name, role);
     gateway.ok(&["user", "enable", name]);
     (gateway.agent_with(Era::Modern, &["--user", name]), Browser::signed_in(gateway, "default", name))
-}
-
-/// Returns the URL that the browser is sent back to.
-fn sign_in_there(browser: &mut Browser, server: &str, login: &str) -> String {
-    let body = form(&[("csrf", &browser.csrf_token())]);
-    let there = browser.send("POST", &format!("/account/links/{server}"), &body).header("location");
-    send("GET", &format!("{there}&login={login}"), &[], "").header("location")
-}
-
-#[track_caller]
-fn link(browser: &mut Browser, server: &str, login: &str) {
-    let back = sign_in_there(browser, server, login);
-    browser.get(&back).says("Your agents can use");
 }
 
 fn who(agent: &Agent, server: &str) -> String {

@@ -69,6 +69,15 @@ pub struct Event {
     /// It waited in a file while the vault was sealed, where no key protected it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub spooled: bool,
+    /// On PostgreSQL, its place in the chain of the node that made it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<Origin>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Origin {
+    pub id: Arc<str>,
+    pub seq: u64,
 }
 
 /// What the flow rules had to go on.

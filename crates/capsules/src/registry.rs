@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use narthex_store::{CapsuleRow, Changes, Editing, MemberRow, Store};
+use narthex_store::{CapsuleRow, Changes, Editing, Lock, MemberRow, Store, Turn, to_millis};
 use parking_lot::RwLock;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::Semaphore;
 
 use crate::{Error, Policy, Prefixes, Result, Role, View, Visitor, ensure, to_json};
 
@@ -21,7 +21,7 @@ pub struct Capsules(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) store: Store,
     /// Writers queue here, and not for a connection.
-    pub(crate) turn: Mutex<()>,
+    pub(crate) lock: Lock,
     pub(crate) searches: Semaphore,
     by_org: RwLock<ByOrg>,
 }
@@ -55,22 +55,28 @@ pub fn check_name(name: &str) -> Result<()> {
 
 impl Capsules {
     pub async fn load(store: Store) -> Result<Self> {
-        let mut by_org = ByOrg::new();
+        let (lock, searches) = (Lock::new(&store, "capsules"), Semaphore::new(MAX_SEARCHES));
+        let capsules = Self(Arc::new(Shared { store: store.clone(), lock, searches, by_org: RwLock::default() }));
         for org in store.orgs().await?.into_iter().map(Arc::<str>::from) {
-            for CapsuleRow { name, policy, created_at } in store.rows(&org).await? {
-                let members =
-                    store.rows_under(&org, &[&name]).await?.into_iter().map(Member::read).collect::<Result<_>>()?;
-                let policy = serde_json::from_str(&policy).map_err(|_| Error::Unreadable("policy"))?;
-                let capsule = Capsule { org: org.clone(), name: name.clone(), policy, members, created_at };
-                by_org.entry(org.clone()).or_default().insert(name, capsule.into());
+            for CapsuleRow { name, .. } in store.rows(&org).await? {
+                capsules.mirror(&org, &name).await?;
             }
         }
-        Ok(Self(Arc::new(Shared {
-            store,
-            turn: Mutex::new(()),
-            searches: Semaphore::new(MAX_SEARCHES),
-            by_org: by_org.into(),
-        })))
+        Ok(capsules)
+    }
+
+    /// Takes a capsule's policy and members from the database, where another node may have changed them.
+    pub async fn mirror(&self, org: &Arc<str>, name: &str) -> Result<()> {
+        let Some(CapsuleRow { name, policy, created_at }) = self.0.store.rows_under(org, &[name]).await?.pop() else {
+            self.0.by_org.write().get_mut(org).map(|all| all.remove(name));
+            return Ok(());
+        };
+        let members =
+            self.0.store.rows_under(org, &[&name]).await?.into_iter().map(Member::read).collect::<Result<_>>()?;
+        let policy = serde_json::from_str(&policy).map_err(|_| Error::Unreadable("policy"))?;
+        let capsule = Capsule { org: org.clone(), name: name.clone(), policy, members, created_at };
+        self.0.by_org.write().entry(org.clone()).or_default().insert(name, capsule.into());
+        Ok(())
     }
 
     pub fn view(&self, visitor: &Visitor, name: &str) -> Result<View> {
@@ -100,7 +106,7 @@ impl Capsules {
     ) -> Result<()> {
         check_name(name)?;
         policy.check()?;
-        let _turn = self.0.turn.lock().await;
+        let turn = self.0.lock.turn().await?;
         if self.find(org, name).is_some() {
             return Err(Error::Full("that capsule already exists".into()));
         }
@@ -108,8 +114,12 @@ impl Capsules {
             return Err(Error::Full(format!("this org has {MAX_CAPSULES} capsules, which is the most")));
         }
         let owner = Member { user: owner.clone(), grant: None, role: Role::Owner, prefixes: Prefixes::default() };
-        self.save(&[], Capsule { org: org.clone(), name: name.into(), policy, members: vec![owner], created_at: now })
-            .await
+        self.save(
+            turn,
+            &[],
+            Capsule { org: org.clone(), name: name.into(), policy, members: vec![owner], created_at: now },
+        )
+        .await
     }
 
     pub async fn change_policy(&self, of: &Capsule, change: impl FnOnce(&mut Policy)) -> Result<()> {
@@ -161,12 +171,12 @@ impl Capsules {
     }
 
     pub async fn prune(&self, capsule: &Capsule) -> Result<()> {
-        let _turn = self.0.turn.lock().await;
+        let _turn = self.0.lock.turn().await?;
         Ok(self.edit(capsule).await?.prune().await?)
     }
 
     pub async fn remove(&self, capsule: &Capsule) -> Result<()> {
-        let _turn = self.0.turn.lock().await;
+        let _turn = self.0.lock.turn().await?;
         self.edit(capsule).await?.remove().await?;
         self.0.by_org.write().get_mut(&capsule.org).map(|all| all.remove(&capsule.name));
         Ok(())
@@ -181,30 +191,30 @@ impl Capsules {
     /// Another may have been given its name meanwhile.
     pub(crate) fn current(&self, capsule: &Capsule) -> Result<Arc<Capsule>> {
         self.find(&capsule.org, &capsule.name)
-            .filter(|now| now.created_at == capsule.created_at)
+            .filter(|now| to_millis(now.created_at) == to_millis(capsule.created_at))
             .ok_or(Error::NoCapsule)
     }
 
     async fn change(&self, capsule: &Capsule, change: impl FnOnce(&mut Capsule) -> Result<()>) -> Result<()> {
-        let _turn = self.0.turn.lock().await;
+        let turn = self.0.lock.turn().await?;
         let old = self.current(capsule)?;
         let mut new = Capsule::clone(&old);
         change(&mut new)?;
         if (&new.members, &new.policy) == (&old.members, &old.policy) {
             Ok(())
         } else {
-            self.save(&old.members, new).await
+            self.save(turn, &old.members, new).await
         }
     }
 
-    async fn save(&self, earlier: &[Member], capsule: Capsule) -> Result<()> {
+    async fn save(&self, mut turn: Turn<'_>, earlier: &[Member], capsule: Capsule) -> Result<()> {
         let Capsule { org, name, policy, members, created_at } = &capsule;
         let changes = Changes::default()
             .put(org, &CapsuleRow { name: name.clone(), policy: to_json(policy), created_at: *created_at });
         let gone = earlier.iter().filter(|member| !members.contains(member));
         let changes = gone.fold(changes, |changes, member| changes.delete(org, &member.row(name)));
         let new = members.iter().filter(|member| !earlier.contains(member));
-        self.0.store.commit(new.fold(changes, |changes, member| changes.put(org, &member.row(name)))).await?;
+        turn.commit(new.fold(changes, |changes, member| changes.put(org, &member.row(name)))).await?;
         self.0.by_org.write().entry(org.clone()).or_default().insert(name.clone(), capsule.clone().into());
         Ok(())
     }

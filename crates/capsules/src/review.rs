@@ -57,7 +57,7 @@ impl Review {
 
     async fn decide(&self, reviewed_by: Option<Arc<str>>) -> Result<()> {
         let capsules = &self.view.capsules;
-        let _turn = capsules.0.turn.lock().await;
+        let _turn = capsules.0.lock.turn().await?;
         let mut editing = capsules.edit(self.view.capsule()).await?;
         if !editing.pending().await?.contains(&self.row) {
             return Err(Error::Full("it has been decided already, or its writer has replaced it".into()));

@@ -85,7 +85,7 @@ impl View {
 
     /// In one transaction. One that is refused leaves the others to be made.
     pub async fn write_all(&self, changes: Vec<Change>, rules: Rules<'_>) -> Result<Vec<Result<Written>>> {
-        let _turn = self.capsules.0.turn.lock().await;
+        let _turn = self.capsules.0.lock.turn().await?;
         // Access may have been taken away while this waited.
         let view =
             Self::new(&self.capsules, self.capsules.current(self.capsule())?, &self.visitor).ok_or(Error::NoCapsule)?;

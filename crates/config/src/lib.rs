@@ -69,6 +69,8 @@ pub struct Config {
     pub capsules: Capsules,
     pub audit: Audit,
     pub servers: BTreeMap<Arc<str>, Arc<Server>>,
+    /// Of its settings and policies, for telling whether two nodes agree. Comments and order in TOML make no difference.
+    pub fingerprint: String,
 }
 
 impl Config {
@@ -91,6 +93,7 @@ impl Config {
             http: _,
             limits: _,
             approvals: _,
+            fingerprint: _,
             oauth,
             oidc,
             authority,

@@ -30,6 +30,9 @@ pub struct Limits {
     pub audit_arguments: usize,
     #[serde(deserialize_with = "duration")]
     pub background_idle: Duration,
+    /// How long calls under way get after SIGTERM.
+    #[serde(deserialize_with = "duration")]
+    pub drain: Duration,
 }
 
 impl Default for Limits {
@@ -48,6 +51,7 @@ impl Default for Limits {
             failed_sign_ins_per_minute: 10,
             audit_arguments: 16 << 10,
             background_idle: Duration::from_secs(30 * 60),
+            drain: Duration::from_secs(25),
         }
     }
 }

@@ -56,6 +56,8 @@ impl Config {
     pub(crate) fn from_sources(home: &Path, shared: &Source, local: &Source) -> Result<Self, Error> {
         let mut merged = shared.parse()?;
         overlay(&mut merged, local.parse()?, &[]);
+        let policies = policies::read(home)?;
+        let fingerprint = fingerprint(&merged, &policies);
         let Tables {
             production,
             mut http,
@@ -131,7 +133,7 @@ impl Config {
             oidc,
             authority,
             flow,
-            policies: policies::load(home)?,
+            policies: narthex_gate::Policies::parse(policies).map_err(Error)?,
             approvals,
             moderation,
             vault,
@@ -139,7 +141,17 @@ impl Config {
             capsules,
             audit,
             servers,
+            fingerprint,
         })
+    }
+
+    /// The path in the home and the text of each file that a config is made from.
+    pub fn files(home: &Path) -> Result<Vec<(String, String)>, Error> {
+        let mut files = policies::read(home)?;
+        for name in [FILE, LOCAL_FILE].into_iter().filter(|name| home.join(name).exists()) {
+            files.push((name.into(), Source::read(home, name)?.text));
+        }
+        Ok(files)
     }
 
     /// The file, number and text of the line that sets a key, or the first of several keys that is set.
@@ -152,6 +164,12 @@ impl Config {
         };
         candidates.iter().find_map(found)
     }
+}
+
+fn fingerprint(settings: &Table, policies: &[(String, String)]) -> String {
+    let mut whole = serde_json::json!([settings, policies]);
+    whole.sort_all_objects();
+    narthex_audit::Digest::of(&whole.to_string()).sha256.chars().take(12).collect()
 }
 
 impl Source {

@@ -3,12 +3,11 @@
 use std::io::ErrorKind;
 use std::path::Path;
 
-use narthex_gate::Policies;
-
 use crate::load::Source;
 use crate::{Error, POLICY_DIRECTORY};
 
-pub(crate) fn load(home: &Path) -> Result<Policies, Error> {
+/// Each file's path in the home, and its text.
+pub(crate) fn read(home: &Path) -> Result<Vec<(String, String)>, Error> {
     let directory = home.join(POLICY_DIRECTORY);
     let listed =
         std::fs::read_dir(&directory).and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
@@ -27,5 +26,5 @@ pub(crate) fn load(home: &Path) -> Result<Policies, Error> {
         let Source { path, text } = Source::read(home, &name)?;
         path.exists().then_some((name, text)).ok_or_else(|| Error(format!("{}: it cannot be read", path.display())))
     });
-    Policies::parse(sources.collect::<Result<_, _>>()?).map_err(Error)
+    sources.collect()
 }

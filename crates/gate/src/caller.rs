@@ -40,7 +40,7 @@ pub enum Standing {
 }
 
 /// Set by the listener that accepted the request, never by anything in it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Transport {
     Stdio,

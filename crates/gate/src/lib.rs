@@ -41,7 +41,7 @@ pub use rules::{Orgs, Patterns, ServerRules, ToolRules};
 pub use schema::{PatternBudget, Schema};
 pub use scope::{Scope, Scopes, Vocabulary};
 pub use suggest::suggest;
-pub use verdict::{Ask, Reason, Refusal, Step, Verdict};
+pub use verdict::{Ask, Plea, Reason, Refusal, Step, Verdict};
 
 #[cfg(test)]
 mod tests;

@@ -27,10 +27,10 @@ impl Window {
         Some(minute.map_or(60 * MINUTES, |minute| minute * 60 - now))
     }
 
-    pub fn add(&mut self, now: u64) {
+    pub fn add(&mut self, calls: u32, now: u64) {
         self.advance(now);
-        *self.count(self.minute) += 1;
-        self.total += 1;
+        *self.count(self.minute) += calls;
+        self.total += u64::from(calls);
     }
 
     /// A clock that is set back forgets nothing.
@@ -60,9 +60,9 @@ mod tests {
     #[test]
     fn a_call_stops_counting_an_hour_after_its_minute_began() {
         let (mut window, start) = (Window::default(), 1_000 * 3600);
-        window.add(start + 10);
+        window.add(1, start + 10);
         assert_eq!(window.wait(2, start + 10), None);
-        window.add(start + 600);
+        window.add(1, start + 600);
         assert_eq!(window.wait(2, start + 610), Some(2990));
         assert_eq!(window.wait(1, start + 610), Some(3590));
         assert_eq!(window.wait(0, start + 610), None);

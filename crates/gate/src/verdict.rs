@@ -1,5 +1,7 @@
 //! What the gate can say, and why.
 
+use serde::{Deserialize, Serialize};
+
 use std::sync::Arc;
 
 use crate::{Effect, Permit, Rule, Scope, Tier};
@@ -19,6 +21,15 @@ pub struct Ask {
     pub needs_elevation: bool,
     /// What remembering the answer would cover, in words, or why it cannot be remembered.
     pub memorable: Result<Vec<String>, &'static str>,
+    pub(crate) tool: String,
+}
+
+/// An [`Ask`] as it is kept until a person answers.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Plea {
+    pub reasons: Vec<String>,
+    pub needs_elevation: bool,
+    pub memorable: Result<Vec<String>, String>,
     pub(crate) tool: String,
 }
 

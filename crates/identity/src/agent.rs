@@ -73,7 +73,7 @@ impl Directory {
     pub async fn add_agent(&self, new: NewAgent<'_>, now: SystemTime) -> Result<Arc<Agent>, Error> {
         let NewAgent { user, name, key, namespace, is_device, manages, scopes, ceiling } = new;
         [name, namespace].into_iter().try_for_each(check_name)?;
-        let (org, id, _turn) = (&user.org.name, key.agent_id(), self.turn.lock().await);
+        let (org, id, mut turn) = (&user.org.name, key.agent_id(), self.lock.turn().await?);
         self.check_current(user)?;
         if self.index.read().agents.contains_key(&*id) {
             return Err(Error::Conflict(
@@ -102,7 +102,7 @@ impl Directory {
         let (grant_id, namespace) = (grant.id.clone(), namespace.into());
         let row =
             AgentRow { id: id.into(), name: name.into(), grant_id, public_key: key.0, namespace, is_device, manages };
-        self.store.commit(Changes::default().put(org, &grant).put(org, &row)).await?;
+        turn.commit(Changes::default().put(org, &grant).put(org, &row)).await?;
         let mut index = self.index.write();
         let agent = Arc::new(Agent::new(index.add_grant(Grant::new(user.clone(), grant)?)?, row));
         index.agents.insert(agent.id.clone(), agent.clone());
@@ -118,14 +118,14 @@ impl Directory {
         resource: Option<String>,
         (now, until): (SystemTime, SystemTime),
     ) -> Result<(Arc<Token>, String), Error> {
-        let (grant, _turn) = (&agent.grant, self.turn.lock().await);
+        let (grant, mut turn) = (&agent.grant, self.lock.turn().await?);
         let (value, row) = token::generate(&grant.id, audience, Some(until), now);
         let row = TokenRow { scopes: scopes.intersect(&grant.scopes).to_list(), resource, ..row };
         let mut replaced = self.tokens_of(grant);
         replaced.truncate((replaced.len() + 1).saturating_sub(MAX_TOKENS));
         let changes =
             replaced.iter().fold(Changes::default(), |changes, token| changes.delete(grant.org(), &token.row));
-        self.store.commit(changes.put(grant.org(), &row)).await?;
+        turn.commit(changes.put(grant.org(), &row)).await?;
         let mut index = self.index.write();
         replaced.iter().for_each(|token| index.remove_token(token));
         Ok((index.add_token(Token::new(grant.clone(), row)?), value))

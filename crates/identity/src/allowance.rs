@@ -44,8 +44,16 @@ impl Grant {
         if let Some(longest) = overdrawn.max_by_key(|overdrawn| overdrawn.retry_after) {
             return Err(longest);
         }
-        meters.iter_mut().flatten().for_each(|(_, _, window)| window.get_or_insert_default().add(now));
+        meters.iter_mut().flatten().for_each(|(_, _, window)| window.get_or_insert_default().add(1, now));
         Ok(())
+    }
+
+    /// Counts the calls that another node has let through.
+    pub fn count(&self, calls: u32, time: SystemTime) {
+        let own = self.calls_per_hour().map(|_| &self.calls);
+        for meter in own.into_iter().chain([&self.user.calls, &self.user.org.calls]) {
+            meter.0.lock().get_or_insert_default().add(calls, unix_seconds(time));
+        }
     }
 
     pub fn calls_per_hour(&self) -> Option<u64> {

@@ -5,11 +5,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use narthex_store::{
-    AdmissionRow, AgentRow, Changes, ClientRow, FamilyRow, GrantRow, INSTALLATION, LoginRow, Row, Store, TokenRow,
-    UserRow,
+    AdmissionRow, AgentRow, Changes, ClientRow, FamilyRow, GrantRow, INSTALLATION, Lock, LoginRow, Row, Store,
+    TokenRow, Turn, UserRow,
 };
 use parking_lot::RwLock;
-use tokio::sync::Mutex;
 
 use crate::bearer::Hash;
 use crate::{Agent, Client, Error, Grant, GrantKind, Login, Org, Token, User};
@@ -18,7 +17,7 @@ pub struct Directory {
     pub(crate) store: Store,
     pub(crate) index: RwLock<Index>,
     /// Held from reading a row to storing it, so that a code, say, is used once.
-    pub(crate) turn: Mutex<()>,
+    pub(crate) lock: Lock,
     /// The orgs of which memory may hold something that the database does not.
     pub(crate) unsaved: parking_lot::Mutex<BTreeSet<String>>,
 }
@@ -52,7 +51,7 @@ impl Directory {
         for name in store.orgs().await? {
             index.load_tenant(&store, &name).await?;
         }
-        Ok(Self { store, index: index.into(), turn: Mutex::default(), unsaved: Default::default() })
+        Ok(Self { lock: Lock::new(&store, "directory"), store, index: index.into(), unsaved: Default::default() })
     }
 
     /// Edits a row in the database, and then in memory. Whoever takes access away has done that in
@@ -63,10 +62,10 @@ impl Directory {
         row: &RwLock<R>,
         edit: impl Fn(&mut R) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let _turn = self.turn.lock().await;
+        let mut turn = self.turn_to_save(org).await?;
         let mut edited = row.read().clone();
         edit(&mut edited)?;
-        self.save(org, Changes::default().put(org, &edited)).await?;
+        self.save(&mut turn, org, Changes::default().put(org, &edited)).await?;
         loop {
             let before = row.read().clone();
             let mut after = before.clone();
@@ -80,8 +79,12 @@ impl Directory {
     }
 
     /// For changes that may be in memory already. If they cannot be stored, the next sweep tries again.
-    pub(crate) async fn save(&self, org: &str, changes: Changes) -> Result<(), Error> {
-        Ok(self.store.commit(changes).await.inspect_err(|_| _ = self.unsaved.lock().insert(org.into()))?)
+    pub(crate) async fn save(&self, turn: &mut Turn<'_>, org: &str, changes: Changes) -> Result<(), Error> {
+        Ok(turn.commit(changes).await.inspect_err(|_| _ = self.unsaved.lock().insert(org.into()))?)
+    }
+
+    pub(crate) async fn turn_to_save(&self, org: &str) -> Result<Turn<'_>, Error> {
+        Ok(self.lock.turn().await.inspect_err(|_| _ = self.unsaved.lock().insert(org.into()))?)
     }
 
     /// After a change to what some grants may do: whatever they have open was decided before it.
@@ -145,6 +148,15 @@ impl Index {
         let user = Arc::new(user);
         self.tenant_mut(&user.org.name)?.users.insert(user.name.clone(), user.clone());
         Ok(user)
+    }
+
+    pub(crate) fn remove_user(&mut self, user: &User) -> Result<(), Error> {
+        let grants = self.tenant(&user.org.name)?.grants.values();
+        let theirs: Vec<_> = grants.filter(|grant| grant.user.name == user.name).cloned().collect();
+        theirs.iter().for_each(|grant| self.remove_grant(grant));
+        self.logins.retain(|_, login| !std::ptr::eq(&*login.user, user));
+        self.tenant_mut(&user.org.name)?.users.remove(&user.name);
+        Ok(())
     }
 
     pub(crate) fn add_grant(&mut self, grant: Grant) -> Result<Arc<Grant>, Error> {

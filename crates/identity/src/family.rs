@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use narthex_capsules::Confines;
 use narthex_gate::{Scopes, Tier};
-use narthex_store::{Changes, FamilyRow, GrantRow, TokenRow, to_millis};
+use narthex_store::{Changes, FamilyRow, GrantRow, TokenRow, Turn, to_millis};
 use narthex_vault::Key;
 
 use crate::bearer::{self, Hash, RANDOM_CHARACTERS};
@@ -88,15 +88,15 @@ impl Directory {
             successor: None,
         };
 
-        let _turn = self.turn.lock().await;
+        let mut turn = self.lock.turn().await?;
         self.check_current(user)?;
         self.check_admitted(org, client)?;
         let mut theirs = self.grants(org)?;
         theirs.retain(|other| other.kind == GrantKind::OAuth && Arc::ptr_eq(&other.user, user));
         theirs.sort_by_cached_key(|other| std::cmp::Reverse((!other.is_revoked(), self.expiry_of(other))));
-        self.forget_grants(theirs.get(MAX_GRANTS_FOR_A_USER - 1..).unwrap_or_default()).await?;
+        self.forget_grants(&mut turn, theirs.get(MAX_GRANTS_FOR_A_USER - 1..).unwrap_or_default()).await?;
 
-        self.store.commit(Changes::default().put(org, &grant).put(org, &family)).await?;
+        turn.commit(Changes::default().put(org, &grant).put(org, &family)).await?;
         let mut index = self.index.write();
         let grant = index.add_grant(Grant::new(user.clone(), grant)?)?;
         index.set_family(&grant, family);
@@ -112,7 +112,7 @@ impl Directory {
         lifetimes: Lifetimes,
         now: SystemTime,
     ) -> Result<Issued, Denied> {
-        let (hash, _turn) = (Hash::of(code), self.turn.lock().await);
+        let (hash, mut turn) = (Hash::of(code), self.lock.turn().await.map_err(Error::from)?);
         let found = self
             .family(hash)
             .filter(|(grant, family)| hash.is(Some(family.code_hash)) && presented.client.holds(grant));
@@ -122,7 +122,7 @@ impl Directory {
             return Err(Denied::Grant("The code_verifier does not match the code_challenge."));
         }
         if family.handle_hash.is_some() && !grant.is_revoked() {
-            return Err(self.punish(grant, now).await);
+            return Err(self.punish(&mut turn, grant, now).await);
         }
         if redirect_uri.is_some_and(|uri| uri != family.redirect_uri) {
             return Err(Denied::Grant("The redirect_uri is not the one that the code was sent to."));
@@ -131,7 +131,9 @@ impl Directory {
         let handle = unguessable();
         (family.handle_hash, family.authenticated) = (Some(Hash::of(&handle).0), presented.authenticated);
         family.resource = family.resource.or(presented.resource.clone());
-        Ok(self.issue(&grant, family, Line { handle: &handle, replaced: None }, presented, lifetimes, now).await?)
+        Ok(self
+            .issue(turn, Line { grant: &grant, family, handle: &handle, replaced: None }, presented, lifetimes, now)
+            .await?)
     }
 
     pub async fn refresh(
@@ -141,7 +143,8 @@ impl Directory {
         lifetimes: Lifetimes,
         now: SystemTime,
     ) -> Result<Issued, Denied> {
-        let (hash, handle, _turn) = (Hash::of(token), handle_of(token), self.turn.lock().await);
+        let (hash, handle, mut turn) =
+            (Hash::of(token), handle_of(token), self.lock.turn().await.map_err(Error::from)?);
         let found = self.family_by_handle(handle).filter(|(grant, _)| presented.client.holds(grant));
         let (grant, mut family) =
             found.ok_or(Denied::Grant("The refresh token is not known, or is another client's."))?;
@@ -151,7 +154,7 @@ impl Directory {
         let retired: Vec<String> = still_in_grace(&family, now).map(Into::into).collect();
         let is_current = hash.is(family.refresh_hash);
         if !is_current && !grant.is_revoked() && !retired.iter().any(|entry| entry.starts_with(&hash.to_hex())) {
-            return Err(self.punish(grant, now).await);
+            return Err(self.punish(&mut turn, grant, now).await);
         }
         check(&grant, &family, presented, now)?;
         if !is_current {
@@ -161,7 +164,9 @@ impl Directory {
         }
         let entry = format!("{}:{}", hash.to_hex(), to_millis(now + lifetimes.grace));
         family.retired = [entry].into_iter().chain(retired).take(MAX_RETIRED).collect::<Vec<_>>().join(" ");
-        Ok(self.issue(&grant, family, Line { handle, replaced: Some(token) }, presented, lifetimes, now).await?)
+        Ok(self
+            .issue(turn, Line { grant: &grant, family, handle, replaced: Some(token) }, presented, lifetimes, now)
+            .await?)
     }
 
     /// The grant of any refresh token that was ever in its family, and until when this one can be used.
@@ -177,8 +182,8 @@ impl Directory {
     pub async fn revoke_family(&self, grant: &Grant, now: SystemTime) -> Result<(), Error> {
         self.tokens_of(grant).iter().for_each(|token| token.revoked.cancel());
         grant.revoke(now);
-        let _turn = self.turn.lock().await;
-        self.end(grant, &self.tokens_of(grant), now).await
+        let mut turn = self.turn_to_save(grant.org()).await?;
+        self.end(&mut turn, grant, &self.tokens_of(grant), now).await
     }
 
     fn family_by_handle(&self, handle: &str) -> Option<(Arc<Grant>, FamilyRow)> {
@@ -192,17 +197,16 @@ impl Directory {
         Some((grant, family))
     }
 
-    async fn punish(&self, grant: Arc<Grant>, now: SystemTime) -> Denied {
+    async fn punish(&self, turn: &mut Turn<'_>, grant: Arc<Grant>, now: SystemTime) -> Denied {
         // It is revoked in memory either way, and stored later if not now.
-        let _stored = self.end(&grant, &self.tokens_of(&grant), now).await;
+        let _stored = self.end(turn, &grant, &self.tokens_of(&grant), now).await;
         Denied::Replay
     }
 
     async fn issue(
         &self,
-        grant: &Arc<Grant>,
-        mut family: FamilyRow,
-        Line { handle, replaced }: Line<'_>,
+        mut turn: Turn<'_>,
+        Line { grant, mut family, handle, replaced }: Line<'_>,
         presented: &Presented<'_>,
         lifetimes: Lifetimes,
         now: SystemTime,
@@ -226,7 +230,7 @@ impl Directory {
         let ended = kept.iter().filter(|token| lifetimes.revoke_access_on_refresh && !token.revoked.is_cancelled());
         let changes = surplus.iter().fold(Changes::default(), |changes, token| changes.delete(org, &token.row));
         let changes = ended.fold(changes, |changes, token| changes.put(org, &token.revoke(now)));
-        self.store.commit(changes.put(org, &row).put(org, &family)).await?;
+        turn.commit(changes.put(org, &row).put(org, &family)).await?;
 
         let mut index = self.index.write();
         surplus.iter().for_each(|token| index.remove_token(token));
@@ -248,6 +252,8 @@ impl Directory {
 }
 
 struct Line<'a> {
+    grant: &'a Arc<Grant>,
+    family: FamilyRow,
     handle: &'a str,
     replaced: Option<&'a str>,
 }

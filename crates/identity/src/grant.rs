@@ -194,13 +194,13 @@ impl Directory {
 
     pub async fn register_stdio(&self, org: &str, client: &str, now: SystemTime) -> Result<Arc<Grant>, Error> {
         check_name(client)?;
-        let _turn = self.turn.lock().await;
+        let mut turn = self.lock.turn().await?;
         let existing = self.stdio_grant(org, Some(client))?;
         if *existing.client == *client {
             return Ok(existing);
         }
         let row = stdio_row(client, now);
-        self.store.put(org, &row).await?;
+        turn.put(org, &row).await?;
         self.index.write().add_grant(Grant::new(existing.user.clone(), row)?)
     }
 
@@ -222,8 +222,7 @@ impl Directory {
             return Err(Error::Conflict("a stdio client has no credential to revoke; pause its grant instead"));
         }
         grant.revoke(now);
-        let _turn = self.turn.lock().await;
-        self.end(grant, &[], now).await
+        self.end(&mut self.turn_to_save(grant.org()).await?, grant, &[], now).await
     }
 }
 

@@ -14,6 +14,7 @@ mod grant;
 pub mod jwt;
 mod keys;
 mod login;
+mod mirror;
 mod org;
 pub mod passkey;
 mod password;

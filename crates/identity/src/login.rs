@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use narthex_store::{Changes, LoginRow};
+use narthex_store::{Changes, LoginRow, Turn};
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,7 @@ const MAX_FOR_A_USER: usize = 32;
 
 pub struct Login {
     pub user: Arc<User>,
-    row: LoginRow,
+    pub(crate) row: LoginRow,
 }
 
 /// When a user proved who they are, and which password they had then.
@@ -58,18 +58,17 @@ impl Directory {
     pub async fn sign_in(&self, user: &Arc<User>, proved: &Proved, now: SystemTime) -> Result<String, Error> {
         let (cookie, hash) = bearer::generate(bearer::LOGIN);
         let row = LoginRow { hash: hash.0, user_name: user.name.clone(), created_at: now, proved_at: proved.at };
-        let turn = self.turn.lock().await;
+        let mut turn = self.lock.turn().await?;
         self.check_current(user)?;
         if proved.password_version != user.password_version() {
             return Err(Error::Conflict("the password has just been changed; sign in again"));
         }
-        self.store.put(&user.org.name, &row).await?;
+        turn.put(&user.org.name, &row).await?;
         self.index.write().logins.insert(hash, Login::new(user.clone(), row).into());
-        drop(turn);
 
         let mut theirs = self.logins(|login| Arc::ptr_eq(&login.user, user));
         theirs.sort_by_key(|login| std::cmp::Reverse(login.row.created_at));
-        self.sign_out(theirs.get(MAX_FOR_A_USER..).unwrap_or_default()).await?;
+        self.forget_logins(&mut turn, theirs.get(MAX_FOR_A_USER..).unwrap_or_default()).await?;
         Ok(cookie)
     }
 
@@ -82,16 +81,28 @@ impl Directory {
     }
 
     pub async fn sign_out(&self, logins: &[Arc<Login>]) -> Result<(), Error> {
+        self.sign_out_where(|other| logins.iter().any(|login| login.row.hash == other.row.hash)).await
+    }
+
+    pub async fn sign_out_everywhere(&self, user: &User) -> Result<(), Error> {
+        self.sign_out_where(|login| std::ptr::eq(&*login.user, user)).await
+    }
+
+    /// At once, and again in the turn, which may bring news of more.
+    async fn sign_out_where(&self, goes: impl Fn(&Login) -> bool) -> Result<(), Error> {
+        let mut going: Vec<_> = self.index.write().logins.extract_if(|_, login| goes(login)).map(|it| it.1).collect();
+        let mut turn = self.lock.turn().await?;
+        going.extend(self.logins(goes));
+        self.forget_logins(&mut turn, &going).await
+    }
+
+    pub(crate) async fn forget_logins(&self, turn: &mut Turn<'_>, logins: &[Arc<Login>]) -> Result<(), Error> {
         let mut changes = Changes::default();
         for login in logins {
             self.index.write().logins.remove(&Hash(login.row.hash));
             changes = changes.delete(&login.user.org.name, &login.row);
         }
-        Ok(self.store.commit(changes).await?)
-    }
-
-    pub async fn sign_out_everywhere(&self, user: &User) -> Result<(), Error> {
-        self.sign_out(&self.logins(|login| std::ptr::eq(&*login.user, user))).await
+        Ok(turn.commit(changes).await?)
     }
 
     pub(crate) fn logins(&self, wanted: impl Fn(&Login) -> bool) -> Vec<Arc<Login>> {

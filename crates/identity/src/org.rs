@@ -50,7 +50,7 @@ impl Directory {
     /// With its first user, and the grant that stdio clients share.
     pub async fn add_org(&self, name: &str, features: Option<&[String]>, now: SystemTime) -> Result<Arc<Org>, Error> {
         check_name(name)?;
-        let _turn = self.turn.lock().await;
+        let mut turn = self.lock.turn().await?;
         if self.org(name).is_ok() {
             return Err(Error::Exists("org"));
         }
@@ -64,7 +64,7 @@ impl Directory {
             raised_until: None,
         };
         let (owner, stdio) = (user::row(FIRST_USER, OWNER, now), grant::stdio_row(UNNAMED_CLIENT, now));
-        self.store.commit(Changes::default().put(name, &org).put(name, &owner).put(name, &stdio)).await?;
+        turn.commit(Changes::default().put(name, &org).put(name, &owner).put(name, &stdio)).await?;
 
         let mut index = self.index.write();
         let org = index.add_org(Org::new(name, org));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use narthex_store::Changes;
+use narthex_store::{Changes, Turn};
 
 use crate::family::still_in_grace;
 use crate::{Directory, Error, Grant, GrantKind};
@@ -15,8 +15,9 @@ const KEEP_GRANT: Duration = Duration::from_secs(30 * 24 * 3600);
 impl Directory {
     pub async fn sweep(&self, now: SystemTime) -> Result<(), Error> {
         self.save_the_unsaved(now).await?;
-        self.sign_out(&self.logins(|login| login.has_expired(now))).await?;
-        let _turn = self.turn.lock().await;
+        let mut turn = self.lock.turn().await?;
+        self.forget_logins(&mut turn, &self.logins(|login| login.has_expired(now))).await?;
+
         let is_stale = |grant: &Arc<Grant>| {
             let kept_for = if grant.tokens.lock().is_empty() { Duration::ZERO } else { KEEP_GRANT };
             let revoked_at = grant.row.read().revoked_at;
@@ -25,7 +26,7 @@ impl Directory {
                 && revoked_at.into_iter().chain(self.expiry_of(grant)).any(|end| now >= end + kept_for)
         };
         let (stale, kept): (Vec<_>, Vec<_>) = self.revocable_grants().into_iter().partition(is_stale);
-        self.forget_grants(&stale).await?;
+        self.forget_grants(&mut turn, &stale).await?;
 
         let (mut changes, mut expired) = (Changes::default(), Vec::new());
         for grant in kept {
@@ -42,14 +43,14 @@ impl Directory {
         }
         expired.iter().for_each(|token| self.index.write().remove_token(token));
         let changes = expired.iter().fold(changes, |changes, token| changes.delete(token.grant.org(), &token.row));
-        Ok(self.store.commit(changes).await?)
+        Ok(turn.commit(changes).await?)
     }
 
     /// Stores whatever was taken away while the database was out of reach.
     pub async fn save_the_unsaved(&self, now: SystemTime) -> Result<(), Error> {
-        let _turn = self.turn.lock().await;
         let orgs = self.unsaved.lock().clone();
         for org in &orgs {
+            let mut turn = self.lock.turn().await?;
             let mut changes = Changes::default().put(org, &*self.org(org)?.row.read());
             changes = self.users(org)?.iter().fold(changes, |changes, user| changes.put(org, &*user.row.read()));
             for grant in self.grants(org)? {
@@ -57,17 +58,16 @@ impl Directory {
                 let revoked = self.tokens_of(&grant).into_iter().filter(|token| token.revoked.is_cancelled());
                 changes = revoked.fold(changes, |changes, token| changes.put(org, &token.revoke(now)));
             }
-            self.store.commit(changes).await?;
+            turn.commit(changes).await?;
             self.unsaved.lock().remove(org);
         }
         Ok(())
     }
 
-    /// The caller has the turn.
-    pub(crate) async fn forget_grants(&self, grants: &[Arc<Grant>]) -> Result<(), Error> {
+    pub(crate) async fn forget_grants(&self, turn: &mut Turn<'_>, grants: &[Arc<Grant>]) -> Result<(), Error> {
         let changes =
             grants.iter().fold(Changes::default(), |changes, grant| changes.delete(grant.org(), &*grant.row.read()));
-        self.store.commit(changes).await?;
+        turn.commit(changes).await?;
         grants.iter().for_each(|grant| self.index.write().remove_grant(grant));
         Ok(())
     }

@@ -154,7 +154,7 @@ async fn logins_invitations_elevation_and_raised_limits_run_out() {
     assert_eq!([3 * DAY - 1, 3 * DAY].map(|time| directory.invited(&code, at(time)).is_some()), [true, false]);
 
     let token = world.connect().await.token;
-    token.elevate(at(300));
+    directory.elevate(&token, at(300)).await.unwrap();
     assert_eq!([299, 300].map(|time| token.caller(&authority, at(time)).elevated), [true, false]);
 
     authority.roles.get_mut("owner").unwrap().calls_per_hour = 1;
@@ -211,7 +211,7 @@ async fn a_sign_in_that_began_before_a_change_of_password_does_not_finish() {
 async fn access_is_taken_away_without_waiting_for_other_writes() {
     let world = World::new().await;
     let (World { directory, user, .. }, grant) = (&world, &world.connect().await.token.grant);
-    let (_someone_is_writing, open) = (directory.turn.lock().await, grant.interruption());
+    let (_someone_is_writing, open) = (directory.lock.here().await, grant.interruption());
     tokio::select! {
         biased;
         _ = async { tokio::join!(directory.freeze(&user.org, true), directory.set_agent_access(user, false), directory.revoke_grant(grant, at(0))) } => panic!("the turn was free"),

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use narthex_capsules::Confines;
 use narthex_gate::{Authority, Caller, Scopes, Tier, Transport};
-use narthex_store::{Changes, FamilyRow, TokenRow};
+use narthex_store::{Changes, FamilyRow, TokenRow, Turn};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -22,7 +22,7 @@ pub struct Token {
     pub scopes: Scopes,
     pub(crate) row: TokenRow,
     pub(crate) revoked: CancellationToken,
-    elevated_until: Mutex<Option<SystemTime>>,
+    pub(crate) elevated_until: Mutex<Option<SystemTime>>,
 }
 
 /// An agent's token never manages, and a management token never calls a tool.
@@ -84,9 +84,9 @@ impl Token {
             grant,
             audience: audience.ok_or(Error::Unreadable("token"))?,
             scopes,
+            elevated_until: row.elevated_until.into(),
             row,
             revoked,
-            elevated_until: None.into(),
         })
     }
 
@@ -130,11 +130,6 @@ impl Token {
 
     pub fn is_elevated(&self, now: SystemTime) -> bool {
         self.elevated_until.lock().is_some_and(|until| now < until)
-    }
-
-    /// For this token alone, and not past a restart.
-    pub fn elevate(&self, until: SystemTime) {
-        *self.elevated_until.lock() = Some(until);
     }
 
     pub async fn until_revoked(&self) {
@@ -186,38 +181,62 @@ impl Directory {
         let grant = grant::row(&user.name, GrantKind::Token, client, &scopes, ceiling, now);
         let (org, grant) = (&user.org.name, grant::confined(grant, &confines));
         let (value, token) = generate(&grant.id, audience, expires_at, now);
-        let _turn = self.turn.lock().await;
+        let mut turn = self.lock.turn().await?;
         self.check_current(user)?;
         if self.index.read().tenant(org)?.grants.len() >= MAX_GRANTS_FOR_AN_ORG {
             return Err(Error::Conflict(
                 "this org has 200000 grants, which is the most; revoked ones go after 30 days",
             ));
         }
-        self.store.commit(Changes::default().put(org, &grant).put(org, &token)).await?;
+        turn.commit(Changes::default().put(org, &grant).put(org, &token)).await?;
         let mut index = self.index.write();
         let grant = index.add_grant(Grant::new(user.clone(), grant)?)?;
         Ok((index.add_token(Token::new(grant, token)?), value))
     }
 
+    /// For this token alone.
+    pub async fn elevate(&self, token: &Token, until: SystemTime) -> Result<(), Error> {
+        let mut turn = self.lock.turn().await?;
+        // Storing it would bring it back.
+        if token.revoked.is_cancelled() {
+            return Err(Error::NotFound("token"));
+        }
+        turn.put(token.grant.org(), &TokenRow { elevated_until: Some(until), ..token.row.clone() }).await?;
+        *token.elevated_until.lock() = Some(until);
+        Ok(())
+    }
+
     /// It takes its grant with it, unless that is an agent's, or the refresh token that came with it is of no more use.
     pub async fn revoke_token(&self, token: &Token, now: SystemTime) -> Result<(), Error> {
         token.revoked.cancel();
-        let _turn = self.turn.lock().await;
+        let mut turn = self.turn_to_save(token.grant.org()).await?;
         let is_paired = |family: &FamilyRow| {
             family.access_id.as_deref() == Some(token.id()) || still_in_grace(family, now).next().is_some()
         };
         let ends_grant =
             token.grant.kind != GrantKind::Agent && token.grant.family.lock().as_deref().is_none_or(is_paired);
         match ends_grant {
-            true => self.end(&token.grant, &self.tokens_of(&token.grant), now).await,
-            false => self.save(token.grant.org(), Changes::default().put(token.grant.org(), &token.revoke(now))).await,
+            true => self.end(&mut turn, &token.grant, &self.tokens_of(&token.grant), now).await,
+            false => {
+                self.save(&mut turn, token.grant.org(), Changes::default().put(token.grant.org(), &token.revoke(now)))
+                    .await
+            }
         }
     }
 
-    /// Revokes a grant, and those of its tokens that are to be reported as revoked themselves. The
-    /// caller has the turn.
-    pub(crate) async fn end(&self, grant: &Grant, tokens: &[Arc<Token>], now: SystemTime) -> Result<(), Error> {
+    /// Revokes a grant, and those of its tokens that are to be reported as revoked themselves.
+    pub(crate) async fn end(
+        &self,
+        turn: &mut Turn<'_>,
+        grant: &Grant,
+        tokens: &[Arc<Token>],
+        now: SystemTime,
+    ) -> Result<(), Error> {
         let org = grant.org();
+        // Storing one that has been removed meanwhile would bring it back.
+        if self.grant(org, &grant.id).is_err() {
+            return Ok(());
+        }
         let mut changes = tokens.iter().fold(Changes::default(), |changes, token| changes.put(org, &token.revoke(now)));
         grant.revoke(now);
         changes = changes.put(org, &*grant.row.read());
@@ -225,7 +244,7 @@ impl Directory {
             family.successor = None;
             changes = changes.put(org, &**family);
         }
-        self.save(org, changes).await
+        self.save(turn, org, changes).await
     }
 }
 
@@ -246,6 +265,7 @@ pub(crate) fn generate(
         resource: None,
         created_at: now,
         expires_at,
+        elevated_until: None,
         revoked_at: None,
     };
     (value, row)

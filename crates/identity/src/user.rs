@@ -116,7 +116,7 @@ impl Directory {
         now: SystemTime,
     ) -> Result<Arc<User>, Error> {
         check_name(name)?;
-        let (org, _turn) = (self.org(org)?, self.turn.lock().await);
+        let (org, mut turn) = (self.org(org)?, self.lock.turn().await?);
         if self.user_like(&org.name, name).is_some() {
             return Err(Error::Exists("user"));
         }
@@ -130,7 +130,7 @@ impl Directory {
                 (row.issuer, row.subject) = (Some(issuer), Some(subject))
             }
         }
-        self.store.put(&org.name, &row).await?;
+        turn.put(&org.name, &row).await?;
         self.index.write().add_user(User::new(&org, row))
     }
 
@@ -190,19 +190,14 @@ impl Directory {
 
     /// With their grants and logins. Their audit records stay.
     pub async fn remove_user(&self, user: &User) -> Result<(), Error> {
-        let (org, _turn) = (&user.org.name, self.turn.lock().await);
+        let (org, mut turn) = (&user.org.name, self.lock.turn().await?);
         if *user.name == *FIRST_USER {
             return Err(Error::Conflict("stdio clients act as that user, so it stays; give it another role instead"));
         }
         self.keep_an_owner(user)?;
         let removal = Changes::default().delete(org, &*user.row.read());
-        self.store.commit(removal).await?;
-        let theirs: Vec<_> = self.grants(org)?.into_iter().filter(|grant| grant.user.name == user.name).collect();
-        let mut index = self.index.write();
-        theirs.iter().for_each(|grant| index.remove_grant(grant));
-        index.logins.retain(|_, login| !std::ptr::eq(&*login.user, user));
-        index.tenant_mut(org)?.users.remove(&user.name);
-        Ok(())
+        turn.commit(removal).await?;
+        self.index.write().remove_user(user)
     }
 
     fn keep_an_owner(&self, leaving: &User) -> Result<(), Error> {

@@ -24,6 +24,14 @@ impl Allowlist {
         Ok(Self { store, entries: entries.into() })
     }
 
+    /// Another node has changed them.
+    pub(crate) async fn mirror(&self, org: &Arc<str>) -> Result<(), Error> {
+        let (rows, mut entries) = (self.store.rows::<AllowanceRow>(org).await?, self.entries.write());
+        entries.retain(|(owner, _)| owner != org);
+        entries.extend(rows.into_iter().map(|row| (org.clone(), row)));
+        Ok(())
+    }
+
     pub(crate) fn in_force(&self, org: &str) -> Vec<AllowanceRow> {
         let (entries, now) = (self.entries.read(), SystemTime::now());
         entries

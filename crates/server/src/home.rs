@@ -87,6 +87,12 @@ impl Home {
         }
     }
 
+    /// Held while a home is being made.
+    pub(crate) async fn lock_setup(&self) -> Result<File, Error> {
+        let file = self.open_private("setup.lock")?;
+        crate::blocking(move || file.lock().map(|()| file)).await.map_err(Error::file(&self.0))
+    }
+
     /// In a deep home, this reaches the socket through an open descriptor of the directory.
     pub fn socket(&self, resident: Resident) -> Result<Socket, Error> {
         let name = resident.file("sock");
@@ -115,6 +121,20 @@ impl Home {
         named.filter(|path| path.is_symlink()).filter_map(|link| link.canonicalize().ok()).collect()
     }
 
+    /// Made when it is first asked for, by whoever holds the lock.
+    pub(crate) fn node_id(&self) -> Result<String, Error> {
+        let path = self.0.join("node.id");
+        let known = std::fs::read_to_string(&path).map(|id| id.trim().to_owned());
+        if let Some(id) = known.ok().filter(|id| narthex_identity::check_name(id).is_ok()) {
+            return Ok(id);
+        }
+        // A new node has a new chain.
+        let (id, _there_may_be_none) =
+            (narthex_identity::new_id("nod"), std::fs::remove_file(self.0.join("node.head")));
+        narthex_files::write_atomically(&path, format!("{id}\n").as_bytes())?;
+        Ok(id)
+    }
+
     pub(crate) fn spool(&self) -> PathBuf {
         self.0.join("audit.spool")
     }
@@ -125,12 +145,12 @@ impl Home {
         let file = self.0.join("narthex.db");
         let made_with = std::fs::read_to_string(self.marker()).ok();
         let problem = match (made_with.as_deref().map(str::trim), url) {
-            (_, Some(url)) if !url.starts_with("postgres://") && !url.starts_with("postgresql://") => {
+            (_, Some(url)) if !is_postgres_url(url) => {
                 "NARTHEX_DATABASE_URL must begin with postgres://; unset it to use SQLite"
             }
             (Some("postgres"), None) => "this home keeps its data in PostgreSQL; set NARTHEX_DATABASE_URL",
             (Some("sqlite"), Some(_)) => {
-                "this home keeps its data in SQLite; unset NARTHEX_DATABASE_URL, or use a new home"
+                "this home keeps its data in SQLite; unset NARTHEX_DATABASE_URL, or move it with `narthex migrate --to URL`"
             }
             (Some("sqlite"), None) if !file.exists() => {
                 "narthex.db is gone from this home; put it back, or use a new home"
@@ -159,4 +179,8 @@ impl Home {
     fn marker(&self) -> PathBuf {
         self.0.join("narthex.store")
     }
+}
+
+pub(crate) fn is_postgres_url(url: &str) -> bool {
+    url.starts_with("postgres://") || url.starts_with("postgresql://")
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use narthex_audit::Digest;
 use narthex_gate::{Fact, Knowledge, Sensitivity};
 use narthex_identity::Directory;
-use narthex_store::{Changes, Error, FactRow, Store};
+use narthex_store::{Changes, Error, FactRow, Lock, Store};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
 const CLEARED_WHEN_IDLE_FOR: Duration = Duration::from_secs(12 * 3600);
@@ -17,16 +17,17 @@ const NOTE_ACTIVITY_EVERY: Duration = Duration::from_secs(600);
 
 pub(crate) struct Ledgers {
     store: Store,
+    /// A new fact is joined with those that are known, wherever they were learnt.
+    lock: Arc<Lock>,
     by_grant: RwLock<HashMap<Arc<str>, Arc<Ledger>>>,
 }
 
 pub(crate) struct Ledger {
-    store: Store,
+    lock: Arc<Lock>,
     org: Arc<str>,
     grant: Arc<str>,
     knowledge: RwLock<Knowledge>,
     activity: Mutex<Activity>,
-    turn: tokio::sync::Mutex<()>,
 }
 
 struct Activity {
@@ -36,33 +37,45 @@ struct Activity {
 
 impl Ledgers {
     pub(crate) async fn load(store: Store) -> Result<Self, Error> {
-        let ledgers = Self { store: store.clone(), by_grant: RwLock::default() };
+        let ledgers =
+            Self { store: store.clone(), lock: Lock::new(&store, "facts").into(), by_grant: RwLock::default() };
         for org in store.orgs().await?.into_iter().map(Arc::from) {
             let mut rows = store.rows::<FactRow>(&org).await?;
             rows.sort_by_key(|row| row.noted_at);
-            for FactRow { grant_id, fact, noted_at, .. } in rows {
-                let ledger = ledgers.of(&org, &grant_id);
-                // What we cannot read may have said anything.
-                let worst = || Fact::Read { level: Sensitivity::Secret, readers: Some(Default::default()) };
-                let news = ledger.knowledge().news(&[serde_json::from_str(&fact).unwrap_or_else(|_| worst())]);
-                news.into_iter().for_each(|fact| ledger.knowledge.write().insert(fact));
-                *ledger.activity.lock() = Activity { latest: noted_at, noted: noted_at };
+            for row in rows {
+                let ledger = ledgers.of(&org, &row.grant_id);
+                *ledger.activity.lock() = Activity { latest: row.noted_at, noted: row.noted_at };
+                ledger.take_up(&row, false);
             }
         }
         Ok(ledgers)
     }
 
+    /// Another node has learnt or forgotten these of a grant's facts.
+    pub(crate) async fn mirror(&self, org: &Arc<str>, grant: &Arc<str>, ids: &[&str]) -> Result<(), Error> {
+        let (ledger, mut gone) = (self.of(org, grant), Vec::new());
+        for &id in ids {
+            match self.store.rows_under(org, &[grant, id]).await?.pop() {
+                Some(row) => ledger.take_up(&row, true),
+                None => gone.push(id),
+            }
+        }
+        if !gone.is_empty() {
+            let over: Vec<_> = ledger.knowledge().facts().filter(|fact| gone.contains(&&*id_of(fact))).collect();
+            over.iter().for_each(|fact| ledger.knowledge.write().remove(fact));
+        }
+        Ok(())
+    }
+
     pub(crate) fn of(&self, org: &Arc<str>, grant: &Arc<str>) -> Arc<Ledger> {
         self.find(grant).unwrap_or_else(|| {
-            let (store, org, now) = (self.store.clone(), org.clone(), SystemTime::now());
-            let (knowledge, turn) = Default::default();
+            let (lock, org, now) = (self.lock.clone(), org.clone(), SystemTime::now());
             let new = Ledger {
-                store,
+                lock,
                 org,
                 grant: grant.clone(),
-                knowledge,
+                knowledge: RwLock::default(),
                 activity: Activity { latest: now, noted: now }.into(),
-                turn,
             };
             self.by_grant.write().entry(grant.clone()).or_insert(new.into()).clone()
         })
@@ -104,13 +117,12 @@ impl Ledger {
             return Ok(());
         }
         Box::pin(async {
-            let _turn = self.turn.lock().await;
+            let mut turn = self.lock.turn().await?;
             let (news, now) = (self.knowledge().news(facts), SystemTime::now());
-            self.store
-                .commit(
-                    news.iter().fold(Changes::default(), |changes, fact| changes.put(&self.org, &self.row(fact, now))),
-                )
-                .await?;
+            turn.commit(
+                news.iter().fold(Changes::default(), |changes, fact| changes.put(&self.org, &self.row(fact, now))),
+            )
+            .await?;
             news.into_iter().for_each(|fact| self.knowledge.write().insert(fact));
             Ok(())
         })
@@ -123,25 +135,44 @@ impl Ledger {
     }
 
     async fn tidy(&self, now: SystemTime) -> Result<(), Error> {
-        self.forget(|fact| fact.expiry().map_or_else(|| self.is_idle(now), |until| now >= until)).await?;
-        let _turn = self.turn.lock().await;
+        let is_over = |fact: &Fact| fact.expiry().map_or_else(|| self.is_idle(now), |until| now >= until);
+        if self.knowledge().facts().any(|fact| is_over(&fact)) {
+            self.forget(is_over).await?;
+        }
         let Activity { latest, noted } = *self.activity.lock();
-        let any_fact = self.knowledge().facts().next().filter(|_| latest >= noted + NOTE_ACTIVITY_EVERY);
+        if latest < noted + NOTE_ACTIVITY_EVERY || self.knowledge().facts().next().is_none() {
+            return Ok(());
+        }
+        let mut turn = self.lock.turn().await?;
+        let any_fact = self.knowledge().facts().next();
         if let Some(fact) = any_fact {
-            self.store.put(&self.org, &self.row(&fact, latest)).await?;
+            turn.put(&self.org, &self.row(&fact, latest)).await?;
             self.activity.lock().noted = latest;
         }
         Ok(())
     }
 
+    /// `replaces` is for a fact that may have been forgotten and learnt anew since we held it.
+    fn take_up(&self, row: &FactRow, replaces: bool) {
+        // What we cannot read may have said anything.
+        let worst = || Fact::Read { level: Sensitivity::Secret, readers: Some(Default::default()) };
+        let (fact, mut knowledge) =
+            (serde_json::from_str(&row.fact).unwrap_or_else(|_| worst()), self.knowledge.write());
+        if replaces {
+            knowledge.remove(&fact);
+        }
+        knowledge.news(&[fact]).into_iter().for_each(|fact| knowledge.insert(fact));
+        let mut activity = self.activity.lock();
+        activity.noted = activity.noted.max(row.noted_at);
+    }
+
     async fn forget(&self, is_over: impl Fn(&Fact) -> bool) -> Result<(), Error> {
-        let _turn = self.turn.lock().await;
+        let mut turn = self.lock.turn().await?;
         let (over, now) = (self.knowledge().facts().filter(is_over).collect::<Vec<_>>(), SystemTime::now());
-        self.store
-            .commit(
-                over.iter().fold(Changes::default(), |changes, fact| changes.delete(&self.org, &self.row(fact, now))),
-            )
-            .await?;
+        turn.commit(
+            over.iter().fold(Changes::default(), |changes, fact| changes.delete(&self.org, &self.row(fact, now))),
+        )
+        .await?;
         over.iter().for_each(|fact| self.knowledge.write().remove(fact));
         Ok(())
     }
@@ -152,11 +183,10 @@ impl Ledger {
     }
 
     fn row(&self, fact: &Fact, noted_at: SystemTime) -> FactRow {
-        FactRow {
-            grant_id: self.grant.clone(),
-            id: Digest::of(&fact.key()).sha256,
-            fact: serde_json::json!(fact).to_string(),
-            noted_at,
-        }
+        FactRow { grant_id: self.grant.clone(), id: id_of(fact), fact: serde_json::json!(fact).to_string(), noted_at }
     }
+}
+
+fn id_of(fact: &Fact) -> String {
+    Digest::of(&fact.key()).sha256
 }

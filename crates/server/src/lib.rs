@@ -9,7 +9,9 @@ mod api;
 mod approvals;
 mod audit;
 mod backend;
+mod backup;
 mod capsules;
+mod cluster;
 mod delivery;
 mod fetch;
 mod filter;
@@ -37,6 +39,7 @@ use std::io;
 use std::path::PathBuf;
 
 pub use api::model;
+pub use backup::{Backup, Unlocking, migrate};
 pub use filter::unwrap_user_content;
 pub use front::{Access, Csrf, Rank, Route, routes};
 pub use home::{Home, Lock, Resident, Socket};

@@ -8,14 +8,17 @@ use arc_swap::ArcSwap;
 use narthex_capsules::Capsules;
 use narthex_config::Config;
 use narthex_gate::{OWNER, Transport};
-use narthex_identity::{DEFAULT_ORG, Directory, User};
+use narthex_identity::{DEFAULT_ORG, Directory, Enrolments, User};
 use narthex_store::Store;
 use narthex_vault::Secret;
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use crate::allowlist::Allowlist;
+use crate::approvals::Approvals;
 use crate::audit::{Actor, Recorder};
 use crate::backend::Links;
+use crate::cluster::{self, Node};
 use crate::front::Principal;
 use crate::ledger::Ledgers;
 use crate::listen::{self, Exposure};
@@ -27,6 +30,9 @@ use crate::{Error, Lock, Resident, api};
 
 /// How long calls under way get when the server stops, and then how long children get.
 const DRAIN: Duration = Duration::from_secs(5);
+/// A proxy does not send a POST again if we close a connection just as it uses it. So each answer says that its
+/// connection ends, and only those that stay idle for this long are closed unasked.
+const LAST_REQUESTS: Duration = Duration::from_secs(1);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
 
 pub struct Server {
@@ -45,26 +51,29 @@ impl Server {
     ) -> Result<Self, Error> {
         let home = lock.home.clone();
         let store = Store::open(&home.database(database_url)?).await?;
+        let node = Node::claim(&home, &store).await?;
         let (slots, (notifier, notices)) = (Slots::load(store.clone()).await?, Notifier::new());
         check_production(&slots, &config)?;
         let (allowlist, ledgers) = (Allowlist::load(store.clone()).await?, Ledgers::load(store.clone()).await?);
         let (directory, capsules) = (Directory::load(store.clone()).await?, Capsules::load(store.clone()).await?);
+        let stopping = CancellationToken::new();
         let narthex = Arc::new_cyclic(|narthex| Narthex {
             allowlist,
             ledgers,
-            approvals: Default::default(),
+            approvals: Approvals::new(&store),
             directory,
             capsules,
             upkeep: Default::default(),
             metrics: Default::default(),
-            recorder: Recorder::new(&home, store.clone()),
+            recorder: Recorder::new(&home, store.clone(), node.as_ref().map(|node| node.id.clone())),
+            node,
             config: ArcSwap::from_pointee(config),
             unsealed: None.into(),
             links: Links::new(narthex.clone(), store.clone(), &home, slots.key_file().as_deref(), notifier),
-            enrolments: Default::default(),
+            enrolments: Enrolments::new(&store),
             leases: Default::default(),
             passes: Default::default(),
-            granting: Default::default(),
+            granting: narthex_store::Lock::new(&store, "granting"),
             slots,
             calls: Default::default(),
             streams: Default::default(),
@@ -75,8 +84,9 @@ impl Server {
             background,
             exits_when_idle: background.into(),
             active: false.into(),
-            changing: Default::default(),
-            stopping: Default::default(),
+            changing: narthex_store::Lock::new(&store, "changing"),
+            draining: stopping.child_token(),
+            stopping,
             requests: Default::default(),
             home,
             store,
@@ -84,7 +94,7 @@ impl Server {
         let recording = narthex.clone();
         tokio::spawn(async move { recording.recorder.run().await });
         notify::start(&narthex, notices);
-        crate::audit::start(&narthex);
+        cluster::join(&narthex).await?;
         Ok(Self { narthex, _lock: lock })
     }
 
@@ -152,11 +162,25 @@ impl Server {
         narthex.stopping.run_until_cancelled(housekeeping).await;
     }
 
+    /// For SIGTERM, when a load balancer may still be sending requests, and calls get `limits.drain` to finish.
+    pub async fn drain(&self) {
+        let narthex = &self.narthex;
+        narthex.draining.cancel();
+        if narthex.exposure.is_some() {
+            sleep(LAST_REQUESTS).await;
+        }
+        narthex.stopping.cancel();
+        narthex.requests.close();
+        let limit = narthex.config.load().limits.drain;
+        let _drained = timeout(limit, narthex.requests.wait()).await;
+    }
+
     pub async fn shut_down(self) {
         let narthex = &self.narthex;
         narthex.stopping.cancel();
-        narthex.requests.close();
-        let _drained = timeout(DRAIN, narthex.requests.wait()).await;
+        if narthex.requests.close() {
+            let _drained = timeout(DRAIN, narthex.requests.wait()).await;
+        }
         // Stopping the servers ends the remaining calls, whose outcomes are then recorded.
         if let Some(unsealed) = &*narthex.unsealed.load() {
             unsealed.backends.stop_all();
@@ -171,6 +195,7 @@ impl Server {
         if let Err(error) = narthex.directory.save_the_unsaved(SystemTime::now()).await {
             tracing::error!("access that was taken away will be back after a restart: {error}");
         }
+        let _it_shows_as_silent = timeout(DRAIN, cluster::leave(narthex)).await;
         let _closed = timeout(DRAIN, narthex.store.close()).await;
         if let Ok(socket) = narthex.home.socket(Resident::Server) {
             let _ = std::fs::remove_file(socket.path);

@@ -5,10 +5,10 @@ use std::time::SystemTime;
 
 use narthex_config::Config;
 use narthex_identity::{DEFAULT_ORG, Directory};
-use narthex_store::{INSTALLATION, SlotRow, Store};
+use narthex_store::{INSTALLATION, Lock, SlotRow, Store};
 use narthex_vault::Secret;
 
-use crate::{Error, Home, blocking, vault};
+use crate::{Error, Home, vault};
 
 /// The ways in which a new home can be unsealed. An `unseal_command` takes the place of a key file.
 pub enum Protection {
@@ -23,8 +23,7 @@ pub enum Setup {
 }
 
 pub async fn initialise(home: &Home, database_url: Option<&str>, protection: Protection) -> Result<Setup, Error> {
-    let turn = home.open_private("setup.lock")?;
-    let _turn = blocking(move || turn.lock().map(|()| turn)).await.map_err(Error::file(home.path()))?;
+    let _turn = home.lock_setup().await?;
     if home.is_initialised() {
         return Ok(Setup::AlreadyThere);
     }
@@ -42,7 +41,9 @@ async fn fill(home: &Home, store: &Store, protection: Protection) -> Result<Setu
     if !config.exists() {
         narthex_files::write_atomically(&config, narthex_config::STARTER.as_bytes())?;
     }
-    let directory = Directory::load(store.clone()).await?;
+    // Several nodes may be starting on an empty database.
+    let lock = Lock::new(store, "setup");
+    let (_turn, directory) = (lock.bare_turn().await?, Directory::load(store.clone()).await?);
     if directory.org(DEFAULT_ORG).is_err() {
         directory.add_org(DEFAULT_ORG, None, SystemTime::now()).await?;
     }

@@ -10,9 +10,8 @@ use narthex_capsules::Capsules;
 use narthex_config::Config;
 use narthex_gate::Transport;
 use narthex_identity::{Directory, Enrolments, Grant, GrantKind};
-use narthex_store::Store;
+use narthex_store::{Lock, Store};
 use narthex_vault::{RootKey, Secret};
-use tokio::sync::Mutex;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -21,6 +20,7 @@ use crate::allowlist::Allowlist;
 use crate::approvals::Approvals;
 use crate::audit::{Actor, Recorder, Upkeep};
 use crate::backend::{Assertions, Backends, Links, News};
+use crate::cluster::Node;
 use crate::delivery::Leases;
 use crate::front::Throttles;
 use crate::ledger::Ledgers;
@@ -36,6 +36,8 @@ use crate::{Error, Home};
 pub(crate) struct Narthex {
     pub(crate) home: Home,
     pub(crate) store: Store,
+    /// `None` on SQLite.
+    pub(crate) node: Option<Node>,
     pub(crate) slots: Slots,
     pub(crate) directory: Directory,
     pub(crate) ledgers: Ledgers,
@@ -46,7 +48,7 @@ pub(crate) struct Narthex {
     pub(crate) leases: Leases,
     pub(crate) passes: Passes,
     /// Held from reading a request for access to deciding it.
-    pub(crate) granting: Mutex<()>,
+    pub(crate) granting: Lock,
     pub(crate) recorder: Recorder,
     pub(crate) upkeep: Upkeep,
     pub(crate) metrics: Metrics,
@@ -67,7 +69,9 @@ pub(crate) struct Narthex {
     /// Whether a request has come since the idle timer last looked.
     pub(crate) active: AtomicBool,
     /// Held for each administrative change, so that they happen one at a time.
-    pub(crate) changing: Mutex<()>,
+    pub(crate) changing: Lock,
+    /// No new connection is taken, and those that are open are asked to close.
+    pub(crate) draining: CancellationToken,
     /// No new work is taken. What is under way may finish.
     pub(crate) stopping: CancellationToken,
     pub(crate) requests: TaskTracker,
@@ -82,7 +86,7 @@ pub(crate) struct Unsealed {
 
 impl Narthex {
     pub(crate) async fn unseal(&self, actor: &Actor, passphrase: Option<Secret>) -> Result<(), Error> {
-        let _turn = self.changing.lock().await;
+        let _turn = self.changing.turn().await?;
         if self.unsealed.load().is_some() {
             return Ok(());
         }
@@ -94,9 +98,7 @@ impl Narthex {
 
     /// The caller has the turn.
     pub(crate) async fn unseal_with(&self, actor: &Actor, root: RootKey) -> Result<(), Error> {
-        let vault =
-            Vault::open(self.store.clone(), root, self.directory.orgs().iter().map(|org| org.name.clone()).collect())
-                .await?;
+        let vault = Vault::open(self.store.clone(), root, self.node.as_ref().map(|node| &node.id)).await?;
         // Earlier events go to the spool first, so that the chain has them in order.
         let _spooled = self.recorder.flush().await;
         self.recorder.unseal(&vault.audit_key).await?;
@@ -104,9 +106,14 @@ impl Narthex {
         let backends = Backends::new(
             self.links.clone(),
             Assertions::new(vault.signer.clone(), self.public_origin()),
-            Accounts::new(vault.cabinet.clone()),
+            Accounts::new(&self.store, vault.cabinet.clone()),
         );
-        self.unsealed.store(Some(Arc::new(Unsealed { vault, backends, parking: Parking::default() })));
+        let unsealed = Arc::new(Unsealed { vault, backends, parking: Parking::default() });
+        let handles = &unsealed.vault.handles;
+        self.approvals.load(&self.directory, handles, || self.unsealed.store(Some(unsealed.clone()))).await?;
+        for org in self.directory.orgs().iter().filter(|_| self.node.is_some()) {
+            self.mirror_passes(handles, &org.name, None).await?;
+        }
         self.links.notifier.wake();
         self.links.publish(News::Reset);
         Ok(())

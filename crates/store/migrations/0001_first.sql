@@ -70,6 +70,7 @@ CREATE TABLE tokens (
     resource TEXT, -- an endpoint's path; NULL is any
     created_at BIGINT NOT NULL,
     expires_at BIGINT,
+    elevated_until BIGINT,
     revoked_at BIGINT,
     PRIMARY KEY (org, id),
     FOREIGN KEY (org, grant_id) REFERENCES grants (org, id) ON DELETE CASCADE
@@ -125,6 +126,19 @@ CREATE TABLE facts (
     fact TEXT NOT NULL, -- JSON
     noted_at BIGINT NOT NULL,
     PRIMARY KEY (org, grant_id, id),
+    FOREIGN KEY (org, grant_id) REFERENCES grants (org, id) ON DELETE CASCADE
+);
+
+-- Calls that wait for a person, or have their answer.
+CREATE TABLE approvals (
+    org TEXT NOT NULL,
+    id TEXT NOT NULL,
+    grant_id TEXT NOT NULL,
+    sealed TEXT NOT NULL, -- the call and why it asks, encrypted
+    state TEXT NOT NULL, -- open, approved, elevated, denied or used
+    created_at BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    PRIMARY KEY (org, id),
     FOREIGN KEY (org, grant_id) REFERENCES grants (org, id) ON DELETE CASCADE
 );
 
@@ -225,6 +239,34 @@ CREATE TABLE project_tokens (
     expires_at BIGINT NOT NULL,
     PRIMARY KEY (org, agent_id, id),
     FOREIGN KEY (org, agent_id) REFERENCES agents (org, id) ON DELETE CASCADE
+);
+
+-- Machines that wait for a person to enrol them. They belong to the installation until someone does.
+CREATE TABLE devices (
+    org TEXT NOT NULL,
+    user_code TEXT NOT NULL,
+    code_hash BYTES NOT NULL UNIQUE,
+    client_id TEXT NOT NULL,
+    public_key BYTES NOT NULL,
+    name TEXT NOT NULL,
+    manages BIGINT NOT NULL,
+    source TEXT,
+    state TEXT NOT NULL, -- pending, taken, approved, denied or told
+    poll_seconds BIGINT NOT NULL,
+    polled_at BIGINT,
+    expires_at BIGINT NOT NULL,
+    PRIMARY KEY (org, user_code)
+);
+
+-- What one request begins and a later one, at any node, goes on with.
+CREATE TABLE tickets (
+    org TEXT NOT NULL REFERENCES orgs (org),
+    kind TEXT NOT NULL, -- link or pass
+    id TEXT NOT NULL,
+    holder TEXT NOT NULL,
+    sealed TEXT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    PRIMARY KEY (org, kind, id)
 );
 
 -- Digests of what may happen only once.
@@ -374,6 +416,18 @@ CREATE TABLE audit (
 CREATE INDEX audit_by_org ON audit (org, seq);
 CREATE INDEX audit_by_capsule ON audit (org, capsule, seq) WHERE capsule IS NOT NULL;
 
+-- The ends of the nodes' own chains, until they are merged into `audit`.
+CREATE TABLE audit_batches (
+    org TEXT NOT NULL,
+    node TEXT NOT NULL,
+    first_seq BIGINT NOT NULL,
+    last_seq BIGINT NOT NULL,
+    events TEXT NOT NULL, -- one a line
+    mac BYTES NOT NULL,
+    made_at BIGINT NOT NULL, -- never before that of the node's batch before
+    PRIMARY KEY (org, node, first_seq)
+);
+
 -- Each org's Merkle tree as it last stood. A frontier is the roots of a tree's complete subtrees, largest first.
 CREATE TABLE audit_trees (
     org TEXT PRIMARY KEY,
@@ -401,7 +455,7 @@ CREATE TABLE audit_checkpoints (
 );
 CREATE INDEX audit_checkpoints_in_order ON audit_checkpoints (seq);
 
--- How far into the chain the trees, pruning, and each anchor and stream have come.
+-- How far into the chain the trees, pruning, and each anchor and stream have come, and how much of each node's is merged.
 CREATE TABLE audit_cursors (
     org TEXT NOT NULL,
     name TEXT NOT NULL,
@@ -432,4 +486,35 @@ CREATE TABLE audit_minutes (
     total_ms BIGINT NOT NULL,
     max_ms BIGINT NOT NULL,
     PRIMARY KEY (org, minute)
+);
+
+-- The rest is how nodes on PostgreSQL keep in step. No copy of a database includes it.
+CREATE TABLE feed (
+    number BIGINT PRIMARY KEY, -- without gaps, in the order of their commits
+    author BIGINT NOT NULL,
+    org TEXT NOT NULL,
+    topic TEXT NOT NULL, -- JSON
+    made_at BIGINT NOT NULL
+);
+INSERT INTO feed VALUES (0, 0, '', 'null', 0);
+
+CREATE TABLE nodes (
+    org TEXT NOT NULL,
+    id TEXT NOT NULL,
+    host TEXT NOT NULL,
+    version TEXT NOT NULL,
+    config TEXT NOT NULL, -- a digest
+    is_sealed BIGINT NOT NULL,
+    is_steward BIGINT NOT NULL,
+    seen_at BIGINT NOT NULL,
+    PRIMARY KEY (org, id)
+);
+
+-- Where a rotation leaves the new root key for each node that is unsealed.
+CREATE TABLE mailboxes (
+    org TEXT NOT NULL,
+    node TEXT NOT NULL,
+    address TEXT NOT NULL, -- its public key, sealed so that nobody else can add one
+    root BYTES,
+    PRIMARY KEY (org, node)
 );

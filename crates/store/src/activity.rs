@@ -26,13 +26,12 @@ table! {
 
 impl Changes {
     /// Adds to what the minute has already.
-    pub fn count(mut self, org: &str, row: &MinuteRow) -> Self {
+    pub fn count(self, org: &str, row: &MinuteRow) -> Self {
         let sql = "INSERT INTO audit_minutes AS old VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (org, minute) DO UPDATE SET
             last_seq = excluded.last_seq, calls = old.calls + excluded.calls, refused = old.refused + excluded.refused,
             asked = old.asked + excluded.asked, failed = old.failed + excluded.failed, total_ms = old.total_ms + excluded.total_ms,
             max_ms = CASE WHEN old.max_ms > excluded.max_ms THEN old.max_ms ELSE excluded.max_ms END";
-        self.0.push(Sql::new(sql, std::iter::once(text(org)).chain(row.values())));
-        self
+        self.and(Sql::new(sql, std::iter::once(text(org)).chain(row.values())))
     }
 }
 

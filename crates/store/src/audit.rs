@@ -4,11 +4,11 @@ use std::sync::{Arc, LazyLock};
 use std::vec::IntoIter;
 
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, AssertSqlSafe, Row};
+use sqlx::{AnyConnection, AssertSqlSafe, Connection, Row};
 
 use crate::column::Value;
 use crate::sql::{Sql, number, text};
-use crate::{Result, Store};
+use crate::{Changes, Result, Store, Turn};
 
 /// Few enough that an insert for each number of rows stays prepared.
 const ROWS_AT_ONCE: usize = 64;
@@ -30,21 +30,24 @@ pub struct AuditRow {
     pub capsule: Option<String>,
 }
 
-impl Store {
-    /// Durable when it returns: all of the rows, or none.
-    pub async fn append_audit(&self, rows: Vec<AuditRow>) -> Result<()> {
-        let mut rows = rows.into_iter();
+impl Turn<'_> {
+    /// Durable when it returns: all of the rows and the `rest`, or nothing.
+    pub async fn append_audit(&mut self, rows: Vec<AuditRow>, rest: Changes) -> Result<()> {
+        let (store, mut rows) = (self.store, rows.into_iter());
+        let connection = self.connection().await?;
         // One statement is atomic by itself, and callers are waiting for each round trip.
-        if (1..=ROWS_AT_ONCE).contains(&rows.len()) {
-            return insert_some(&mut *self.pool.acquire().await?, &mut rows).await;
+        if (1..=ROWS_AT_ONCE).contains(&rows.len()) && store.is_nothing(&rest) {
+            return insert_some(connection, &mut rows).await;
         }
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = connection.begin().await?;
         while rows.len() > 0 {
             insert_some(&mut transaction, &mut rows).await?;
         }
-        Ok(transaction.commit().await?)
+        store.finish(transaction, rest).await
     }
+}
 
+impl Store {
     pub async fn audit_head(&self) -> Result<Option<AuditRow>> {
         Ok(self.audit_rows("ORDER BY seq DESC LIMIT 1", []).await?.pop())
     }

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use sqlx::AssertSqlSafe;
 
+use crate::column::Value;
 use crate::sql::{Sql, text};
 use crate::table::table;
 use crate::{Result, Row, Store, to_millis};
@@ -78,7 +79,40 @@ table! { OutboxRow in "outbox" by 2 {
     expires_at: SystemTime,
 }}
 
+table! { DeviceRow in "devices" by 1 {
+    user_code: String,
+    code_hash: [u8; 32],
+    client_id: String,
+    public_key: [u8; 32],
+    name: String,
+    manages: bool,
+    source: Option<String>,
+    state: String,
+    poll_seconds: u64,
+    polled_at: Option<SystemTime>,
+    expires_at: SystemTime,
+}}
+
+table! { TicketRow in "tickets" by 2 {
+    kind: String,
+    id: String,
+    holder: Arc<str>,
+    sealed: String,
+    expires_at: SystemTime,
+}}
+
 impl Store {
+    pub async fn device(&self, code_hash: [u8; 32]) -> Result<Option<DeviceRow>> {
+        let sql = Sql::new("SELECT * FROM devices WHERE code_hash = ?", [Value::Bytes(Some(code_hash.into()))]);
+        Ok(self.select(sql).await?.pop())
+    }
+
+    /// For one caller only.
+    pub async fn take_ticket(&self, org: &str, kind: &str, id: &str) -> Result<Option<TicketRow>> {
+        let sql = "DELETE FROM tickets WHERE org = ? AND kind = ? AND id = ? RETURNING *";
+        Ok(self.select(Sql::new(sql, [text(org), text(kind), text(id)])).await?.pop())
+    }
+
     /// With its org, which nothing but the token can tell.
     pub async fn project_token(&self, hash: &str) -> Result<Option<(String, ProjectTokenRow)>> {
         Ok(self.with_orgs(Sql::new("SELECT * FROM project_tokens WHERE hash = ?", [text(hash)])).await?.pop())
@@ -95,6 +129,8 @@ impl Store {
         for table in [
             "nonces",
             DaemonRow::TABLE,
+            TicketRow::TABLE,
+            crate::ApprovalRow::TABLE,
             AccessRequestRow::TABLE,
             ProjectTokenRow::TABLE,
             crate::CapsuleRequestRow::TABLE,

@@ -81,7 +81,7 @@ impl Store {
             self.number(Sql::new("SELECT min(seq) FROM audit", [])).await?.filter(|first| *first <= seq)
         {
             let some = Sql::new("DELETE FROM audit WHERE seq <= ?", [number(seq.min(first + DELETED_AT_ONCE))]);
-            self.commit(Changes(vec![some])).await?;
+            self.commit(Changes::default().and(some)).await?;
         }
         for (org, base, size) in bases {
             let statements = [
@@ -91,8 +91,8 @@ impl Store {
                 // One is needed for as long as a record under its parent is left.
                 ("DELETE FROM audit_subtrees WHERE org = ? AND (first_leaf / (2 * width) + 1) * 2 * width <= ?", *size),
             ];
-            self.commit(Changes(statements.map(|(sql, limit)| Sql::new(sql, [text(org), number(limit)])).into()))
-                .await?;
+            let statements = statements.map(|(sql, limit)| Sql::new(sql, [text(org), number(limit)]));
+            self.commit(statements.into_iter().fold(Changes::default(), Changes::and)).await?;
         }
         Ok(())
     }

@@ -5,8 +5,10 @@ mod access;
 mod activity;
 mod audit;
 mod capsules;
+mod cluster;
 mod column;
 mod containment;
+mod copy;
 mod delivery;
 mod evidence;
 mod migrate;
@@ -23,16 +25,24 @@ use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use sqlx::any::AnyPoolOptions;
-use sqlx::{AnyConnection, AnyPool, Connection};
-use tokio::sync::Mutex;
+use sqlx::{AnyPool, ConnectOptions};
 
-pub use access::{AdmissionRow, ClientRow, FamilyRow, GrantRow, LoginRow, OrgRow, PasskeyRow, TokenRow, UserRow};
+use self::cluster::Cluster;
+
+pub use access::{
+    AdmissionRow, ClientRow, FamilyRow, GrantRow, GrantRows, LoginRow, OrgRow, PasskeyRow, TokenRow, UserRow,
+};
 pub use activity::{MinuteRow, TermRow};
 pub use audit::AuditRow;
 pub use capsules::{CapsuleRequestRow, CapsuleRow, Editing, Filter, MemberRow, Searchable, VersionRow, words};
+pub use cluster::{BatchRow, Change, Lock, MailboxRow, NodeRow, Topic, Turn};
 pub use column::{from_millis, to_millis};
-pub use containment::{AllowanceRow, FactRow, PinRow};
-pub use delivery::{AccessRequestRow, AgentRow, DaemonRow, OutboxRow, ProjectGrantRow, ProjectRow, ProjectTokenRow};
+pub use containment::{AllowanceRow, ApprovalRow, FactRow, PinRow};
+pub use copy::{Loading, Snapshot};
+pub use delivery::{
+    AccessRequestRow, AgentRow, DaemonRow, DeviceRow, OutboxRow, ProjectGrantRow, ProjectRow, ProjectTokenRow,
+    TicketRow,
+};
 pub use evidence::{CheckpointRow, CursorRow, SubtreeRow, TreeRow};
 pub use secrets::{DataKey, SecretRow, SlotRow};
 pub use table::{Changes, Row};
@@ -41,9 +51,6 @@ pub use table::{Changes, Row};
 pub const INSTALLATION: &str = "";
 
 const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(5);
-
-/// "narthex" in ASCII: the advisory lock that makes one server the owner of a PostgreSQL database.
-const OWNER_LOCK: i64 = 0x006e_6172_7468_6578;
 
 #[derive(Clone)]
 pub enum Location {
@@ -58,8 +65,18 @@ pub enum Error {
          Nothing was changed: upgrade Narthex"
     )]
     Newer { found: i64, supported: i64 },
-    #[error("another Narthex server is using this database; stop it first")]
-    InUse,
+    #[error(
+        "a node with this home's id is running already, or has only just died. If the home is a copy, remove its `node.id`"
+    )]
+    SameNode,
+    #[error("that database is not empty; nothing was changed")]
+    NotEmpty,
+    #[error("the copy is damaged: {0}")]
+    BadCopy(String),
+    #[error("the database does not answer")]
+    Silent,
+    #[error("this node cannot tell what has changed: {0}")]
+    Behind(Arc<str>),
     #[error("the database failed: {0}")]
     Database(#[from] sqlx::Error),
 }
@@ -69,30 +86,19 @@ type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone)]
 pub struct Store {
     pool: AnyPool,
-    is_postgres: bool,
-    owner: Arc<Mutex<Option<AnyConnection>>>,
+    /// `None` on SQLite, where the lock on the home leaves one process alone with the database.
+    cluster: Option<Arc<Cluster>>,
 }
 
 impl Store {
     /// Connects, and brings the tables up to this release's format.
     pub async fn open(location: &Location) -> Result<Self> {
-        sqlx::any::install_default_drivers();
-        let (url, connections, owner) = match location {
-            Location::Sqlite(path) => {
-                // SQLite would create it readable by everyone.
-                if !path.exists() {
-                    OpenOptions::new().append(true).create(true).mode(0o600).open(path).map_err(sqlx::Error::Io)?;
-                }
-                (format!("sqlite:{}", percent_encode(path.as_os_str().as_bytes(), NON_ALPHANUMERIC)), 6, None)
-            }
-            Location::Postgres(url) => (url.clone(), 8, Some(claim(url).await?)),
+        let store = Self::connect(location).await?;
+        let opening = async {
+            migrate::run(&store).await?;
+            store.start_following().await
         };
-        let pool = AnyPoolOptions::new().max_connections(connections).acquire_timeout(WAIT_FOR_CONNECTION);
-        // Only a connection over a network can break while it lies idle.
-        let pool = pool.test_before_acquire(owner.is_some());
-        let store =
-            Self { pool: pool.connect(&url).await?, is_postgres: owner.is_some(), owner: Arc::new(Mutex::new(owner)) };
-        match migrate::run(&store.pool, location).await {
+        match opening.await {
             Ok(()) => Ok(store),
             Err(error) => {
                 store.close().await;
@@ -101,28 +107,43 @@ impl Store {
         }
     }
 
+    async fn connect(location: &Location) -> Result<Self> {
+        sqlx::any::install_default_drivers();
+        let pool = AnyPoolOptions::new().acquire_timeout(WAIT_FOR_CONNECTION);
+        match location {
+            Location::Sqlite(path) => {
+                // SQLite would create it readable by everyone.
+                if !path.exists() {
+                    OpenOptions::new().append(true).create(true).mode(0o600).open(path).map_err(sqlx::Error::Io)?;
+                }
+                let url = format!("sqlite:{}", percent_encode(path.as_os_str().as_bytes(), NON_ALPHANUMERIC));
+                // Only a connection over a network can break while it lies idle.
+                Ok(Self {
+                    pool: pool.max_connections(6).test_before_acquire(false).connect(&url).await?,
+                    cluster: None,
+                })
+            }
+            Location::Postgres(url) => {
+                let options = url.parse::<sqlx::any::AnyConnectOptions>()?.disable_statement_logging();
+                let cluster = Some(Cluster::connect(&options).await?.into());
+                let pool =
+                    pool.max_connections(8).after_connect(|connection, _| Box::pin(cluster::prepare(connection)));
+                Ok(Self { pool: pool.connect_lazy_with(options), cluster })
+            }
+        }
+    }
+
+    /// Whether other nodes may be using the database too, as they may on PostgreSQL.
+    pub fn is_shared(&self) -> bool {
+        self.cluster.is_some()
+    }
+
     pub async fn close(&self) {
         self.pool.close().await;
-        if let Some(owner) = self.owner.lock().await.take() {
-            // The lock goes with the connection, however that ends.
-            let _ = owner.close().await;
+        if let Some(cluster) = &self.cluster {
+            cluster.close().await;
         }
     }
-}
-
-/// Tokens and the audit chain's head are cached in the server, so two servers would disagree.
-async fn claim(url: &str) -> Result<AnyConnection> {
-    let connecting = tokio::time::timeout(WAIT_FOR_CONNECTION, AnyConnection::connect(url));
-    let mut connection = connecting.await.map_err(|_| sqlx::Error::PoolTimedOut)??;
-    // A server that has just stopped may hold the lock a moment longer.
-    for _ in 0..20 {
-        let lock = sqlx::query_scalar("SELECT pg_try_advisory_lock($1)").bind(OWNER_LOCK);
-        if lock.fetch_one(&mut connection).await? {
-            return Ok(connection);
-        }
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-    Err(Error::InUse)
 }
 
 #[cfg(test)]

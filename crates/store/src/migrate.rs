@@ -1,44 +1,71 @@
 //! Migrations only ever append: a released one is never edited.
 
-use sqlx::{AnyPool, AssertSqlSafe};
+use sqlx::{AnyConnection, AssertSqlSafe};
 
-use crate::{Error, Location, Result};
+use crate::{Error, Result, Store};
 
 const MIGRATIONS: &[&str] = &[include_str!("../migrations/0001_first.sql")];
+pub(crate) const LATEST: i64 = MIGRATIONS.len() as i64;
 
-pub(crate) async fn run(pool: &AnyPool, location: &Location) -> Result<()> {
-    let supported = MIGRATIONS.len() as i64;
-    let found = version(pool, location).await?;
-    if found > supported {
-        return Err(Error::Newer { found, supported });
+pub(crate) async fn run(store: &Store) -> Result<()> {
+    if version(&mut *store.pool.acquire().await?, store.is_shared()).await? == LATEST {
+        return Ok(());
     }
-    let (bytes, sorted, marker) = match location {
-        Location::Sqlite(_) => {
-            sqlx::raw_sql("PRAGMA journal_mode = WAL").execute(pool).await?;
-            ("BLOB", "TEXT", "-- SQLite:")
-        }
-        Location::Postgres(_) => ("BYTEA", r#"TEXT COLLATE "C""#, "-- PostgreSQL:"),
+    let mut transaction = begin(store).await?;
+    up_to(&mut transaction, store.is_shared(), LATEST).await?;
+    Ok(transaction.commit().await?)
+}
+
+/// A transaction that no other node's migration overlaps.
+pub(crate) async fn begin(store: &Store) -> Result<sqlx::Transaction<'static, sqlx::Any>> {
+    if !store.is_shared() {
+        sqlx::raw_sql("PRAGMA journal_mode = WAL").execute(&store.pool).await?;
+    }
+    let mut transaction = store.pool.begin().await?;
+    if store.is_shared() {
+        crate::cluster::lock_until_commit(&mut transaction, "migrations").await?;
+    }
+    Ok(transaction)
+}
+
+pub(crate) async fn up_to(connection: &mut AnyConnection, is_postgres: bool, wanted: i64) -> Result<()> {
+    let found = version(connection, is_postgres).await?;
+    let (bytes, sorted, marker) = match is_postgres {
+        true => ("BYTEA", r#"TEXT COLLATE "C""#, "-- PostgreSQL:"),
+        false => ("BLOB", "TEXT", "-- SQLite:"),
     };
-    for (version, sql) in (1_i64..).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
-        let mut transaction = pool.begin().await?;
+    for (version, sql) in (1..=wanted).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
         let versions = "CREATE TABLE IF NOT EXISTS schema_migrations (version BIGINT PRIMARY KEY)";
-        sqlx::raw_sql(versions).execute(&mut *transaction).await?;
+        sqlx::raw_sql(versions).execute(&mut *connection).await?;
         let sql = sql.replace("BYTES", bytes).replace("SORTED", sorted).replace(marker, "");
-        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut *transaction).await?;
-        sqlx::query("INSERT INTO schema_migrations VALUES ($1)").bind(version).execute(&mut *transaction).await?;
-        transaction.commit().await?;
+        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut *connection).await?;
+        sqlx::query("INSERT INTO schema_migrations VALUES ($1)").bind(version).execute(&mut *connection).await?;
     }
     Ok(())
 }
 
 /// Reads only, so that a database we must refuse stays as it was.
-async fn version(pool: &AnyPool, location: &Location) -> Result<i64> {
-    let exists = match location {
-        Location::Sqlite(_) => "SELECT count(*) FROM sqlite_master WHERE name = 'schema_migrations'",
-        Location::Postgres(_) => "SELECT count(to_regclass('schema_migrations'))",
+pub(crate) async fn version(connection: &mut AnyConnection, is_postgres: bool) -> Result<i64> {
+    let exists = match is_postgres {
+        true => "SELECT count(*) FROM pg_tables WHERE tablename = 'schema_migrations' AND schemaname = current_schema",
+        false => "SELECT count(*) FROM sqlite_master WHERE name = 'schema_migrations'",
     };
-    if sqlx::query_scalar::<_, i64>(exists).fetch_one(pool).await? == 0 {
+    if sqlx::query_scalar::<_, i64>(exists).fetch_one(&mut *connection).await? == 0 {
         return Ok(0);
     }
-    Ok(sqlx::query_scalar("SELECT coalesce(max(version), 0) FROM schema_migrations").fetch_one(pool).await?)
+    supported(
+        sqlx::query_scalar("SELECT coalesce(max(version), 0) FROM schema_migrations").fetch_one(connection).await?,
+    )
+}
+
+pub(crate) fn supported(found: i64) -> Result<i64> {
+    if found > LATEST { Err(Error::Newer { found, supported: LATEST }) } else { Ok(found) }
+}
+
+/// Those that both databases have, each after any that it refers to.
+pub(crate) fn tables() -> impl Iterator<Item = &'static str> {
+    MIGRATIONS
+        .iter()
+        .flat_map(|sql| sql.lines())
+        .filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }

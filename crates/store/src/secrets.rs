@@ -3,10 +3,10 @@
 use std::time::SystemTime;
 
 use sqlx::any::AnyRow;
-use sqlx::{AssertSqlSafe, Row as _};
+use sqlx::{AssertSqlSafe, Connection, Row as _};
 
 use crate::table::table;
-use crate::{Changes, Result, Row, Store};
+use crate::{Changes, Result, Row, Store, Topic, Turn};
 
 const KEYS_AT_ONCE: usize = 64;
 
@@ -14,7 +14,7 @@ table! { SlotRow in "slots" by 1 {
     name: String,
     opener: String,
     wrapped_root: Vec<u8>,
-}}
+} about |_| Topic::Slots}
 
 table! { SecretRow in "secrets" by 3 {
     namespace: String,
@@ -24,7 +24,7 @@ table! { SecretRow in "secrets" by 3 {
     wrapped_key: Vec<u8>,
     body: Vec<u8>,
     created_at: SystemTime,
-}}
+} about |row| Topic::Secret { namespace: row.namespace.clone(), path: row.path.clone() }}
 
 /// The part of a secret's row that a rotation changes.
 pub struct DataKey {
@@ -59,11 +59,13 @@ impl Store {
             "SELECT org, namespace, path, version, wrapped_key FROM secrets ORDER BY org, namespace, path, version";
         Ok(sqlx::query(sql).try_map(key).fetch_all(&self.pool).await?)
     }
+}
 
-    /// In one transaction. `written` hears of each batch of keys.
-    pub async fn replace_keys(&self, slots: Changes, keys: &[DataKey], written: impl Fn(usize)) -> Result<()> {
-        let mut transaction = self.pool.begin().await?;
-        slots.run(&mut transaction).await?;
+impl Turn<'_> {
+    /// In one transaction with `rest`. `written` hears of each batch of keys.
+    pub async fn replace_keys(&mut self, keys: &[DataKey], rest: Changes, written: impl Fn(usize)) -> Result<()> {
+        let store = self.store;
+        let mut transaction = self.connection().await?.begin().await?;
         for batch in keys.chunks(KEYS_AT_ONCE) {
             let row =
                 |n: usize| format!("(${}, ${}, ${}, ${}, ${})", 5 * n + 1, 5 * n + 2, 5 * n + 3, 5 * n + 4, 5 * n + 5);
@@ -78,6 +80,6 @@ impl Store {
             update.execute(&mut *transaction).await?;
             written(batch.len());
         }
-        Ok(transaction.commit().await?)
+        store.finish(transaction, rest).await
     }
 }

@@ -1,12 +1,14 @@
 //! Tables whose rows are read and written whole. Names in SQL come
 //! from the structs; every value is bound.
 
+use std::collections::BTreeSet;
+
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, AssertSqlSafe};
+use sqlx::{Any, AnyConnection, AssertSqlSafe, Transaction};
 
 use crate::column::Value;
 use crate::sql::{Sql, text};
-use crate::{Result, Store};
+use crate::{Result, Store, Topic};
 
 /// Its key is the org, and then its first `KEYS` columns.
 pub trait Row: Sized + Send + Unpin {
@@ -15,11 +17,16 @@ pub trait Row: Sized + Send + Unpin {
     const KEYS: usize;
 
     fn values(&self) -> Vec<Value>;
+
+    /// What other nodes must read again when it changes, if they hold it in memory.
+    fn topic(&self) -> Option<Topic> {
+        None
+    }
     fn read(row: AnyRow) -> sqlx::Result<Self>;
 }
 
 macro_rules! table {
-    ($(#[$doc:meta])* $row:ident in $table:literal by $keys:literal { $($field:ident: $kind:ty,)+ }) => {
+    ($(#[$doc:meta])* $row:ident in $table:literal by $keys:literal { $($field:ident: $kind:ty,)+ } $(about $topic:expr)?) => {
         $(#[$doc])*
         #[derive(Clone, PartialEq, Eq)]
         #[cfg_attr(test, derive(Debug))]
@@ -39,6 +46,11 @@ macro_rules! table {
             fn read(row: sqlx::any::AnyRow) -> sqlx::Result<Self> {
                 Ok(Self { $($field: crate::column::Column::read(&row, stringify!($field))?),+ })
             }
+
+            $(fn topic(&self) -> Option<crate::Topic> {
+                let topic: fn(&Self) -> crate::Topic = $topic;
+                Some(topic(self))
+            })?
         }
     };
 }
@@ -47,11 +59,15 @@ pub(crate) use table;
 /// Made all together, or not at all.
 #[derive(Default)]
 #[must_use]
-pub struct Changes(pub(crate) Vec<Sql>);
+pub struct Changes {
+    statements: Vec<Sql>,
+    /// With their orgs.
+    topics: BTreeSet<(String, Topic)>,
+}
 
 impl Changes {
     /// Adds the row, or replaces the one with its key.
-    pub fn put<R: Row>(mut self, org: &str, row: &R) -> Self {
+    pub fn put<R: Row>(self, org: &str, row: &R) -> Self {
         let columns = || std::iter::once(&"org").chain(R::COLUMNS);
         let sql = format!(
             "INSERT INTO {} ({}) VALUES ({}) ON CONFLICT ({}) DO UPDATE SET {}",
@@ -61,28 +77,37 @@ impl Changes {
             list(columns().take(1 + R::KEYS)),
             list(columns().skip(1 + R::KEYS).map(|column| format!("{column} = excluded.{column}"))),
         );
-        self.0.push(Sql::new(&sql, std::iter::once(text(org)).chain(row.values())));
-        self
+        self.and(Sql::new(&sql, std::iter::once(text(org)).chain(row.values()))).about(org, row.topic())
     }
 
     /// Along with the rows that belong to it.
     pub fn delete<R: Row>(self, org: &str, row: &R) -> Self {
-        self.delete_where::<R>(org, row.values().into_iter().take(R::KEYS).collect())
+        self.delete_where::<R>(org, row.values().into_iter().take(R::KEYS).collect()).about(org, row.topic())
     }
 
-    /// All whose first columns have these values.
+    /// All whose first columns have these values. Other nodes hear of it only through [`about`](Self::about).
     pub fn delete_under<R: Row>(self, org: &str, keys: &[&str]) -> Self {
         self.delete_where::<R>(org, keys.iter().map(|key| Value::Text(Some(key.to_string()))).collect())
     }
 
-    fn delete_where<R: Row>(mut self, org: &str, values: Vec<Value>) -> Self {
-        let sql = format!("DELETE FROM {} WHERE {}", R::TABLE, condition::<R>(values.len()));
-        self.0.push(Sql::new(&sql, std::iter::once(text(org)).chain(values)));
+    /// Has every other node told of it, before any request that begins after the commit.
+    pub fn about(mut self, org: &str, topic: impl Into<Option<Topic>>) -> Self {
+        self.topics.extend(topic.into().map(|topic| (org.into(), topic)));
         self
     }
 
+    pub(crate) fn and(mut self, sql: Sql) -> Self {
+        self.statements.push(sql);
+        self
+    }
+
+    fn delete_where<R: Row>(self, org: &str, values: Vec<Value>) -> Self {
+        let sql = format!("DELETE FROM {} WHERE {}", R::TABLE, condition::<R>(values.len()));
+        self.and(Sql::new(&sql, std::iter::once(text(org)).chain(values)))
+    }
+
     pub(crate) async fn run(self, connection: &mut AnyConnection) -> Result<()> {
-        for sql in self.0 {
+        for sql in self.statements {
             sql.query().execute(&mut *connection).await?;
         }
         Ok(())
@@ -122,12 +147,24 @@ impl Store {
     }
 
     pub async fn commit(&self, changes: Changes) -> Result<()> {
-        if changes.0.is_empty() {
+        if self.is_nothing(&changes) {
             return Ok(());
         }
-        let mut transaction = self.pool.begin().await?;
+        self.finish(self.pool.begin().await?, changes).await
+    }
+
+    /// Makes the changes in a transaction that has begun, and commits it.
+    pub(crate) async fn finish(&self, mut transaction: Transaction<'_, Any>, mut changes: Changes) -> Result<()> {
+        let topics = std::mem::take(&mut changes.topics);
         changes.run(&mut transaction).await?;
-        Ok(transaction.commit().await?)
+        match &self.cluster {
+            Some(cluster) if !topics.is_empty() => cluster.feed.commit(transaction, topics).await,
+            _ => Ok(transaction.commit().await?),
+        }
+    }
+
+    pub(crate) fn is_nothing(&self, changes: &Changes) -> bool {
+        changes.statements.is_empty() && (changes.topics.is_empty() || !self.is_shared())
     }
 }
 

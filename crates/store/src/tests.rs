@@ -1,6 +1,6 @@
 //! Each test runs on SQLite and on a new database in the PostgreSQL that `scripts/test` starts.
 
-use sqlx::AssertSqlSafe;
+use sqlx::{AnyConnection, AssertSqlSafe, Connection};
 
 use super::*;
 
@@ -88,7 +88,7 @@ async fn a_secrets_versions_and_keys_change_in_its_own_org_only() {
 
         let mut keys = store.data_keys().await.unwrap();
         keys.iter_mut().zip(7..).for_each(|(key, byte)| key.wrapped = vec![byte]);
-        store.replace_keys(Changes::default(), &keys, drop).await.unwrap();
+        Lock::new(&store, "").turn().await.unwrap().replace_keys(&keys, Changes::default(), drop).await.unwrap();
         assert_eq!(
             store.latest_secret("a", "n", "p").await.unwrap(),
             Some(SecretRow { wrapped_key: vec![8], ..second })
@@ -116,8 +116,10 @@ async fn a_nonce_is_claimed_once_until_it_expires() {
 async fn a_group_of_audit_rows_is_stored_whole_or_not_at_all() {
     on_both(async |store, _| {
         let rows: Vec<_> = (1..=151).map(audit).collect();
-        store.append_audit(rows.clone()).await.unwrap();
-        assert!(store.append_audit((152..=215).chain([151]).map(audit).collect()).await.is_err());
+        let lock = Lock::new(&store, "");
+        let append = async |rows| lock.turn().await?.append_audit(rows, Changes::default()).await;
+        append(rows.clone()).await.unwrap();
+        assert!(append((152..=215).chain([151]).map(audit).collect()).await.is_err());
         assert_eq!(store.audit_after(0, 1000).await.unwrap(), rows);
         assert_eq!(store.audit_head().await.unwrap(), Some(audit(151)));
         let tail = store.org_audit_tail("a", 2).await.unwrap();
@@ -144,8 +146,17 @@ async fn a_database_from_a_newer_release_is_refused_untouched() {
 }
 
 #[tokio::test]
-async fn a_second_server_cannot_share_a_postgres_database() {
+async fn a_turn_whose_lock_was_lost_commits_nothing() {
     let location = new_postgres().await;
-    let _first = Store::open(&location).await.unwrap();
-    assert!(matches!(Store::open(&location).await, Err(Error::InUse)));
+    let (one, other) = (Store::open(&location).await.unwrap(), Store::open(&location).await.unwrap());
+    let (ours, theirs) = (Lock::new(&one, "l"), Lock::new(&other, "l"));
+    let mut turn = ours.turn().await.unwrap();
+    assert!(theirs.try_turn().await.unwrap().is_none());
+
+    let cut = "SELECT pg_terminate_backend(pid, 60000) FROM pg_locks
+               WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+    sqlx::raw_sql(cut).execute(&other.pool).await.unwrap();
+    let _taken = theirs.turn().await.unwrap();
+    assert!(turn.put("a", &org()).await.is_err() && !turn.is_still_held().await);
+    assert!(other.orgs().await.unwrap().is_empty());
 }

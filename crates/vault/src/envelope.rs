@@ -42,6 +42,11 @@ impl RootKey {
         data_key.decrypt(&address.context(VALUE, traits), &envelope.body)
     }
 
+    /// The key of one backup, which whatever opens this root opens too. `salt` is random.
+    pub fn backup_key(&self, salt: &[u8; 32]) -> Result<Key, Error> {
+        Key::derive(Secret::new([self.0.expose(), salt].concat()).expose(), "narthex/backup/1")
+    }
+
     /// The same data key under another root, so that the body need not be touched.
     pub fn rewrap(&self, next: &Self, address: Address<'_>, wrapped_key: &[u8]) -> Result<Vec<u8>, Error> {
         let context = address.context(DATA_KEY, "");

@@ -4,11 +4,10 @@ use std::io::Read;
 use std::path::Path;
 
 use bytes::Bytes;
-use http::{HeaderMap, Method};
-use http_body_util::BodyExt;
-use narthex_upstream::http::{Body, read_body};
+use http::Method;
+use narthex_upstream::http::Body;
 
-use crate::control::{Control, refusal};
+use crate::control::{Control, next_chunk};
 use crate::failure::Failure;
 
 const CHUNK: u64 = 256 << 10;
@@ -38,12 +37,8 @@ impl Lines {
     }
 
     pub(super) async fn from_server(control: &Control, route: &str) -> Result<Self, Failure> {
-        let sent = control.send(Method::GET, &format!("/v1/{route}"), HeaderMap::new(), Bytes::new()).await;
-        let (head, body) = sent.map_err(|error| control.unreachable(&error))?.into_parts();
-        match head.status.is_success() {
-            true => Ok(Self { source: Source::Server(body), rest: Vec::new(), length: None }),
-            false => Err(refusal(head.status, &read_body(body, MAX_LINE).await.unwrap_or_default())),
-        }
+        let body = control.stream(Method::GET, route, Bytes::new()).await?;
+        Ok(Self { source: Source::Server(body), rest: Vec::new(), length: None })
     }
 
     /// One or more, with their line breaks. The very last may have none.
@@ -67,9 +62,7 @@ impl Lines {
         match &mut self.source {
             Source::File(file) => Ok(file.take(CHUNK).read_to_end(&mut self.rest)? > 0),
             Source::Server(body) => {
-                let broken = |_| Failure::new("the server broke off before the end; its log says why");
-                let frame = body.frame().await.transpose().map_err(broken)?;
-                Ok(frame.map(|frame| self.rest.extend_from_slice(&frame.into_data().unwrap_or_default())).is_some())
+                Ok(next_chunk(body).await?.map(|chunk| self.rest.extend_from_slice(&chunk)).is_some())
             }
         }
     }

@@ -25,32 +25,32 @@ struct Numbered {
 }
 
 pub(super) async fn run(options: &Options, command: AuditCommand) -> Result<(), Failure> {
-    if let AuditCommand::Verify(args) = &command {
-        return verify::run(options, args).await;
-    }
-    let control = connect(options).await?;
+    // Verifying a file needs no server.
+    let control = async || connect(options).await;
     match command {
-        AuditCommand::List(args) if options.json => list_as_json(&control, &args).await,
+        AuditCommand::Verify(args) => verify::run(options, &args).await,
+        AuditCommand::List(args) if options.json => list_as_json(&control().await?, &args).await,
         AuditCommand::List(args) if args.format == AuditFormat::Line => {
-            each_record(&control, args.after, args.limit, |seq, record| {
+            each_record(&control().await?, args.after, args.limit, |seq, record| {
                 print(narthex_audit::line(&event(seq, record)?))
             })
             .await
         }
-        AuditCommand::List(args) => list_as_table(&control, &args).await,
-        AuditCommand::Export { format } => export(&control, format).await,
+        AuditCommand::List(args) => list_as_table(&control().await?, &args).await,
+        AuditCommand::Export { format } => export(&control().await?, format).await,
         AuditCommand::Checkpoint => {
-            let checkpoint: Checkpoint = control.act("audit/checkpoints").await?;
+            let checkpoint: Checkpoint = control().await?.act("audit/checkpoints").await?;
             options.show(&checkpoint, &checkpoint.note)
         }
         // JSON escapes keep what the model wrote both exact and harmless.
-        AuditCommand::Prove { seq } => print(control.get::<Box<RawValue>>(&format!("audit/proofs/{seq}")).await?),
+        AuditCommand::Prove { seq } => {
+            print(control().await?.get::<Box<RawValue>>(&format!("audit/proofs/{seq}")).await?)
+        }
         AuditCommand::Key => {
-            let AuditStatus { key, .. } = control.get("audit/status").await?;
+            let AuditStatus { key, .. } = control().await?.get("audit/status").await?;
             options.show(&serde_json::json!({"key": key}), &key)
         }
-        AuditCommand::Status => status(options, &control.get("audit/status").await?),
-        AuditCommand::Verify(_) => Ok(()),
+        AuditCommand::Status => status(options, &control().await?.get("audit/status").await?),
     }
 }
 

@@ -53,6 +53,11 @@ impl Agent {
         (agent, reply.messages().response()["result"].take())
     }
 
+    /// The same client, sending to another node.
+    pub(crate) fn at(&self, gateway: &super::Gateway) -> Self {
+        Self { url: format!("{}/mcp{}", gateway.url, self.url.split_once("/mcp").unwrap().1), ..self.clone() }
+    }
+
     /// An empty value leaves the header out.
     pub(crate) fn with(&self, name: &'static str, value: &str) -> Self {
         let mut agent = self.clone();

@@ -23,6 +23,10 @@ impl Home {
 
 impl Gateway {
     pub(crate) fn get(&self, token: &str, path: &str) -> Reply {
-        send("GET", &format!("{}{path}", self.url), &[("authorization", &format!("Bearer {token}"))], "")
+        self.request(token, "GET", path, "")
+    }
+
+    pub(crate) fn request(&self, token: &str, method: &str, path: &str, body: &str) -> Reply {
+        send(method, &format!("{}{path}", self.url), &[("authorization", &format!("Bearer {token}"))], body)
     }
 }

@@ -4,18 +4,20 @@ use sqlx::{AnyConnection, AssertSqlSafe, Connection};
 
 use super::Home;
 
-/// The URL of a new, empty database.
+pub(crate) const DATABASE: &str = "NARTHEX_DATABASE_URL";
+
+/// The URL of a new, empty schema, which is quicker to make than a database.
 pub(crate) fn new_postgres() -> String {
     let url = std::env::var("NARTHEX_TEST_POSTGRES").expect("run the tests with scripts/test");
     let name = format!("narthex_{}", hex::encode(narthex_vault::random::<8>()));
     with(&url, async |connection| {
-        sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE {name}"))).execute(connection).await.unwrap()
+        sqlx::raw_sql(AssertSqlSafe(format!("CREATE SCHEMA {name}"))).execute(connection).await.unwrap()
     });
-    format!("{}/{name}", url.rsplit_once('/').unwrap().0)
+    format!("{url}?options=-csearch_path%3D{name}")
 }
 
 pub(crate) fn on_both() -> [Home; 2] {
-    [Home::new(), Home::new().with("NARTHEX_DATABASE_URL", new_postgres())]
+    [Home::on_sqlite(), Home::on_postgres()]
 }
 
 pub(crate) fn execute(home: &Home, sql: &str) {
@@ -28,7 +30,7 @@ pub(crate) fn count(home: &Home, from: &str) -> i64 {
 }
 
 fn url(home: &Home) -> String {
-    let postgres = home.variables.iter().find(|(name, _)| *name == "NARTHEX_DATABASE_URL");
+    let postgres = home.variables.iter().find(|(name, _)| *name == DATABASE);
     postgres.map_or_else(|| format!("sqlite:{}", home.path(".narthex/narthex.db").display()), |(_, url)| url.clone())
 }
 

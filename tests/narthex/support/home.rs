@@ -34,6 +34,14 @@ pub(crate) struct Gateway {
 
 impl Home {
     pub(crate) fn new() -> Self {
+        if std::env::var_os("NARTHEX_TEST_ON_POSTGRES").is_some() { Self::on_postgres() } else { Self::on_sqlite() }
+    }
+
+    pub(crate) fn on_postgres() -> Self {
+        Self::on_sqlite().with(super::DATABASE, super::new_postgres())
+    }
+
+    pub(crate) fn on_sqlite() -> Self {
         let home = Self { root: tempfile::tempdir().unwrap(), variables: Vec::new() };
         fs::create_dir(home.path("project")).unwrap();
         home
@@ -46,6 +54,7 @@ impl Home {
     }
 
     pub(crate) fn with(mut self, name: &'static str, value: impl ToString) -> Self {
+        self.variables.retain(|(other, _)| *other != name);
         self.variables.push((name, value.to_string()));
         self
     }
@@ -207,6 +216,19 @@ impl Process {
         line.trim().into()
     }
 
+    /// For a script that repeats each line of its input once it has done what that says.
+    #[track_caller]
+    pub(crate) fn order(&mut self, what: &str) {
+        writeln!(self.0.stdin.as_mut().unwrap(), "{what}").unwrap();
+        assert_eq!(self.first_line(), what);
+    }
+
+    /// With SIGTERM.
+    pub(crate) fn terminate(&mut self) {
+        super::signal(self.pid(), rustix::process::Signal::TERM);
+        assert!(self.0.wait().unwrap().success());
+    }
+
     pub(crate) fn pid(&self) -> u64 {
         self.0.id().into()
     }
@@ -254,6 +276,10 @@ impl Gateway {
     /// On the same port.
     pub(crate) fn restart(&mut self) {
         self.ok(&["stop"]);
+        self.start_again();
+    }
+
+    pub(crate) fn start_again(&mut self) {
         self.server = self.serve(&["--http", self.url.rsplit('/').next().unwrap()]).0;
     }
 }

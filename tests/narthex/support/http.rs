@@ -13,6 +13,10 @@ pub(crate) struct Reply {
 }
 
 pub(crate) fn send(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Reply {
+    try_send(method, url, headers, body).unwrap()
+}
+
+pub(crate) fn try_send(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Result<Reply, ureq::Error> {
     let config = Agent::config_builder().proxy(None).http_status_as_error(false).max_redirects(0).accept("");
     let agent = Agent::from(config.timeout_global(Some(PATIENCE)).build());
     let request = headers
@@ -20,8 +24,7 @@ pub(crate) fn send(method: &str, url: &str, headers: &[(&str, &str)], body: &str
         .fold(Request::builder().method(method).uri(url), |request, (name, value)| request.header(*name, *value));
     let response =
         if body.is_empty() { agent.run(request.body(()).unwrap()) } else { agent.run(request.body(body).unwrap()) };
-    let response = response.unwrap();
-    Reply { status: response.status().as_u16(), response }
+    response.map(|response| Reply { status: response.status().as_u16(), response })
 }
 
 impl Reply {
@@ -42,7 +45,11 @@ impl Reply {
     }
 
     pub(crate) fn text(self) -> String {
-        std::io::read_to_string(self.response.into_body().into_reader()).unwrap()
+        self.try_text().unwrap()
+    }
+
+    pub(crate) fn try_text(self) -> std::io::Result<String> {
+        std::io::read_to_string(self.response.into_body().into_reader())
     }
 
     pub(crate) fn json(self) -> Value {

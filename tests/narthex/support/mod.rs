@@ -7,9 +7,11 @@ mod audit;
 mod bridge;
 mod browser;
 mod capsules;
+mod cluster;
 mod database;
 mod home;
 mod http;
+mod hub;
 mod machine;
 mod peers;
 mod terminal;
@@ -21,9 +23,11 @@ pub(crate) use api::{API_KEY, Api};
 pub(crate) use app::{App, CALLBACK};
 pub(crate) use bridge::Bridge;
 pub(crate) use browser::{Browser, Page, form, query};
-pub(crate) use database::{count, execute, new_postgres, on_both};
+pub(crate) use cluster::{Balancer, two_nodes};
+pub(crate) use database::{DATABASE, count, execute, new_postgres, on_both};
 pub(crate) use home::{Gateway, Home, Process, Ran};
-pub(crate) use http::{Reply, send};
+pub(crate) use http::{Reply, send, try_send};
+pub(crate) use hub::{Hub, link, sign_in_there};
 pub(crate) use machine::{Keyholder, enrolled, grant, show};
 pub(crate) use peers::{
     Remote, UNCONTAINED, calls_seen, child, is_running, journal, node, peers, plain_python, python, run_peer, scripted,
@@ -77,4 +81,14 @@ pub(crate) fn signal(pid: u64, signal: rustix::process::Signal) {
 pub(crate) fn in_parallel(threads: usize, work: impl Fn(usize) + Sync) {
     let work = &work;
     std::thread::scope(|scope| (0..threads).for_each(|n| _ = scope.spawn(move || work(n))));
+}
+
+/// How many of so many attempts, made at once, succeed.
+pub(crate) fn successes(threads: usize, attempt: impl Fn(usize) -> bool + Sync) -> usize {
+    let (count, start) = (std::sync::atomic::AtomicUsize::new(0), std::sync::Barrier::new(threads));
+    in_parallel(threads, |n| {
+        start.wait();
+        count.fetch_add(attempt(n).into(), std::sync::atomic::Ordering::Relaxed);
+    });
+    count.into_inner()
 }

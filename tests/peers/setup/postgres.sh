@@ -6,6 +6,8 @@ postgres_dir=
 postgres_prefix=()
 
 # Exports NARTHEX_TEST_POSTGRES, the URL of a superuser. The caller arranges for stop_postgres.
+# An argument names another way to authenticate: SCRAM costs an unoptimised client a tenth of a second.
+# shellcheck disable=SC2120 # Most callers need no argument.
 start_postgres() {
   find_postgres
   local port password
@@ -19,7 +21,7 @@ start_postgres() {
     postgres_prefix=(setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups)
   fi
 
-  postgres_run initdb --pgdata=data --username=narthex --pwfile=password --auth=scram-sha-256 \
+  postgres_run initdb --pgdata=data --username=narthex --pwfile=password --auth="${1:-password}" \
     --encoding=UTF8 --locale=C --no-sync >/dev/null
   port=$("$NARTHEX_TEST_PYTHON" -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])')
   cat >>"$postgres_dir/data/postgresql.conf" <<CONF
@@ -27,7 +29,7 @@ listen_addresses = '127.0.0.1'
 port = $port
 unix_socket_directories = ''
 max_connections = 300
-fsync = off
+fsync = ${NARTHEX_TEST_FSYNC:-off}
 CONF
   if ! postgres_run pg_ctl start --pgdata=data --log=log --wait --silent; then
     cat "$postgres_dir/log" >&2

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 use narthex_json::Json;
 
 use super::{Destination, Fact, Mode, Sensitivity, links};
+use crate::Plea;
 use crate::pointer::each_string;
 use crate::{Ask, Caller, Effect, Reason, Situation, Subject, Terms, Tier};
 
@@ -183,7 +184,15 @@ impl<'a> Inspection<'a> {
 }
 
 impl Ask {
-    pub fn remembered_until(&self, until: SystemTime) -> Result<Vec<Fact>, &'static str> {
+    pub fn in_words(self) -> Plea {
+        let Self { reasons, needs_elevation, memorable, tool } = self;
+        let reasons = reasons.iter().map(ToString::to_string).collect();
+        Plea { reasons, needs_elevation, memorable: memorable.map_err(Into::into), tool }
+    }
+}
+
+impl Plea {
+    pub fn remembered_until(&self, until: SystemTime) -> Result<Vec<Fact>, String> {
         let fact = |what| Fact::Remembered { tool: self.tool.clone(), what, until };
         self.memorable.clone().map(|all| all.into_iter().map(fact).collect())
     }

@@ -75,6 +75,12 @@ impl SitePattern {
     }
 }
 
+impl serde::Serialize for SitePattern {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&format_args!("{}{}", if self.is_wildcard { "*." } else { "" }, self.site))
+    }
+}
+
 impl TryFrom<String> for SitePattern {
     type Error = String;
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use narthex_store::{AdmissionRow, Changes};
+use narthex_store::{AdmissionRow, Changes, Turn};
 
 use crate::directory::Tenant;
 use crate::{Client, ClientKind, Directory, Error, User};
@@ -61,28 +61,28 @@ impl Directory {
         approved: bool,
         now: SystemTime,
     ) -> Result<(), Error> {
-        let (org, _turn) = (&user.org.name, self.turn.lock().await);
+        let (org, mut turn) = (&user.org.name, self.lock.turn().await?);
         match self.admission(org, client) {
             None | Some((Admission::Pending, _)) if approved => {
-                self.record(org, client, Admission::Approved, &user.name, now).await
+                self.record(&mut turn, org, client, Admission::Approved, &user.name, now).await
             }
-            None => self.record(org, client, Admission::Pending, &user.name, now).await,
+            None => self.record(&mut turn, org, client, Admission::Pending, &user.name, now).await,
             Some(_) => Ok(()),
         }
     }
 
     pub async fn approve_client(&self, org: &str, client: &Client, by: &str, now: SystemTime) -> Result<(), Error> {
-        let _turn = self.turn.lock().await;
-        self.record(org, client, Admission::Approved, by, now).await
+        let mut turn = self.lock.turn().await?;
+        self.record(&mut turn, org, client, Admission::Approved, by, now).await
     }
 
     /// Ends every grant that the org's people gave it.
     pub async fn revoke_client(&self, org: &str, client: &Client, by: &str, now: SystemTime) -> Result<(), Error> {
-        let (_turn, mut stored) = (self.turn.lock().await, Ok(()));
+        let (mut turn, mut stored) = (self.turn_to_save(org).await?, Ok(()));
         for grant in self.grants(org)?.iter().filter(|grant| client.holds(grant)) {
-            stored = stored.and(self.end(grant, &[], now).await);
+            stored = stored.and(self.end(&mut turn, grant, &[], now).await);
         }
-        stored.and(self.record(org, client, Admission::Revoked, by, now).await)
+        stored.and(self.record(&mut turn, org, client, Admission::Revoked, by, now).await)
     }
 
     pub(crate) fn check_admitted(&self, org: &str, client: &Client) -> Result<(), Error> {
@@ -115,6 +115,7 @@ impl Directory {
 
     async fn record(
         &self,
+        turn: &mut Turn<'_>,
         org: &str,
         client: &Client,
         state: Admission,
@@ -130,7 +131,7 @@ impl Directory {
         };
         let surplus = self.surplus(org, client, state)?;
         let changes = surplus.iter().fold(Changes::default(), |changes, oldest| changes.delete(org, oldest));
-        self.store.commit(changes.put(org, &row)).await?;
+        turn.commit(changes.put(org, &row)).await?;
 
         let mut index = self.index.write();
         let known = &mut index.tenant_mut(org)?.admissions;

@@ -117,7 +117,7 @@ impl Directory {
     }
 
     async fn save_client(&self, row: ClientRow) -> Result<Arc<Client>, Error> {
-        let (client, _turn) = (Arc::new(Client::from_row(row)?), self.turn.lock().await);
+        let (client, mut turn) = (Arc::new(Client::from_row(row)?), self.lock.turn().await?);
         // The operator may have pinned it while it was being fetched.
         if let Ok(pinned) = self.client(&client.id)
             && (pinned.kind, client.kind) == (ClientKind::Pinned, ClientKind::Document)
@@ -127,7 +127,7 @@ impl Directory {
         let mut surplus = self.unclaimed_clients();
         surplus.truncate(surplus.len().saturating_sub(MAX_UNCLAIMED - 1));
         let changes = surplus.iter().fold(Changes::default(), |changes, old| changes.delete(INSTALLATION, &old.row));
-        self.store.commit(changes.put(INSTALLATION, &client.row)).await?;
+        turn.commit(changes.put(INSTALLATION, &client.row)).await?;
 
         let clients = &mut self.index.write().clients;
         surplus.iter().for_each(|old| _ = clients.remove(&old.id));

@@ -40,7 +40,9 @@ function figures(buckets) {
   const [calls, asked, refused] = [sum((it) => it.calls), sum((it) => it.asked), sum((it) => it.refused)];
   const share = (/** @type {number} */ part) => `${calls ? +((100 * part) / calls).toFixed(1) : 0}% of calls`;
   const since = `since=${buckets[0].time}`;
-  const mean = calls ? sum((it) => it.mean_ms * it.calls) / calls : 0;
+  /** @param {import("./api.js").Schemas["Bucket"]} it */
+  const ran = (it) => it.calls - it.refused - it.asked;
+  const mean = sum((it) => it.mean_ms * ran(it)) / (sum(ran) || 1);
   const tiles = [
     ["Calls", count(calls), `${count(sum((it) => it.failed))} failed`, since],
     ["Held", count(asked), share(asked), `decision=ask&${since}`],

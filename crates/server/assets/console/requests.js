@@ -124,7 +124,7 @@ function reviewCall(call) {
     [86_400, "For a day"],
     [2_592_000, "For 30 days"],
   ];
-  const mayLabel = atLeast("admin") && reasons.some((reason) => /no label|unlabelled/.test(reason));
+  const mayLabel = atLeast("admin") && call.unlabelled;
   return decide(call, {
     title: "Let this call run?",
     fields: [

@@ -13,7 +13,8 @@ export async function tokens() {
     columns: {
       Token: (it) => titled(it.name, `For ${it.user}`),
       State: (it) => state(it.state),
-      Use: (it) => (it.admin ? tag("Management", "warn") : `An agent, up to tier ${it.ceiling}`),
+      Use: (it) =>
+        it.admin ? tag("Management", "warn") : it.metrics ? "Metrics" : `An agent, up to tier ${it.ceiling}`,
       Created: (it) => when(it.created_at),
       Expires: (it) => when(it.expires_at),
     },

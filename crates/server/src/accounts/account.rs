@@ -1,9 +1,11 @@
 //! One person's, or one org's, account at one server. Whoever holds its lock may refresh, so only one does.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use http::{HeaderValue, StatusCode};
+use narthex_store::{Lock, Store, Turn};
 use narthex_upstream::{Error, Refusal};
 use narthex_vault::Secret;
 use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
@@ -27,6 +29,9 @@ pub(crate) struct Account {
     keyring: Arc<Keyring>,
     /// `None` until it has been read from the vault.
     state: Mutex<Option<State>>,
+    /// The same across nodes, for changing its tokens. It is taken second.
+    lock: Lock,
+    is_outdated: AtomicBool,
 }
 
 #[derive(Default)]
@@ -40,8 +45,17 @@ pub(super) struct State {
 }
 
 impl Account {
-    pub(super) fn new(key: Key, shelf: Arc<Shelf>, keyring: Arc<Keyring>) -> Self {
-        Self { key, shelf, keyring, state: Mutex::default() }
+    pub(super) fn new(store: &Store, key: Key, shelf: Arc<Shelf>, keyring: Arc<Keyring>) -> Self {
+        let lock = Lock::one_of_many(store, &format!("account {} {}", key.org, key.path()));
+        Self { key, shelf, keyring, state: Mutex::default(), lock, is_outdated: false.into() }
+    }
+
+    pub(super) fn outdate(&self) {
+        self.is_outdated.store(true, Ordering::SeqCst);
+    }
+
+    pub(super) async fn turn(&self) -> Result<Turn<'_>, String> {
+        self.lock.turn().await.map_err(super::unstored)
     }
 
     /// It must not be cancelled: a refresh token that was replaced and not stored is lost.
@@ -79,6 +93,14 @@ impl Account {
         }
         if let Some((_, error)) = state.resting.as_ref().filter(|(until, _)| Instant::now() < *until) {
             return Err(error.clone());
+        }
+        let _turn = self.turn().await.map_err(Error::Unavailable)?;
+        // Another node may have renewed them meanwhile, and used up the refresh token that we hold.
+        if self.is_outdated.load(Ordering::SeqCst) {
+            *state = self.read(upstream).await.map_err(Error::Unavailable)?;
+            if let Some(tokens) = state.tokens.as_ref().filter(|tokens| !tokens.is_due()) {
+                return Ok(tokens.header());
+            }
         }
         self.renew(upstream, &mut state).await
     }
@@ -124,15 +146,21 @@ impl Account {
     /// Tokens that were got for another URL or client count as none.
     pub(super) async fn state(&self, upstream: &Upstream<'_>) -> Result<MappedMutexGuard<'_, State>, String> {
         let mut state = self.state.lock().await;
-        let is_for_another = |tokens: &Tokens| tokens.source.fingerprint != upstream.fingerprint();
-        if state.as_ref().is_none_or(|state| state.fingerprint != upstream.fingerprint()) {
-            let tokens = self.shelf.get::<Tokens>(&self.key).await?.filter(|tokens| !is_for_another(tokens));
-            if let Some(tokens) = &tokens {
-                self.conceal(tokens).await;
-            }
-            *state = Some(State { fingerprint: upstream.fingerprint(), tokens, ..State::default() });
+        let is_for_another = |state: &State| state.fingerprint != upstream.fingerprint();
+        if self.is_outdated.load(Ordering::SeqCst) || state.as_ref().is_none_or(is_for_another) {
+            *state = Some(self.read(upstream).await?);
         }
         Ok(MutexGuard::map(state, |state| state.get_or_insert_default()))
+    }
+
+    async fn read(&self, upstream: &Upstream<'_>) -> Result<State, String> {
+        self.is_outdated.store(false, Ordering::SeqCst);
+        let (stored, fingerprint) = (self.shelf.get::<Tokens>(&self.key).await, upstream.fingerprint());
+        let tokens = stored.inspect_err(|_| self.outdate())?.filter(|tokens| tokens.source.fingerprint == fingerprint);
+        if let Some(tokens) = &tokens {
+            self.conceal(tokens).await;
+        }
+        Ok(State { fingerprint, tokens, ..State::default() })
     }
 
     /// They are used even if they cannot be stored, since the old ones may be void.
@@ -145,10 +173,10 @@ impl Account {
 
     /// With no `upstream`, the authorization server is not told.
     pub(crate) async fn unlink(&self, upstream: Option<&Upstream<'_>>) -> Result<(), String> {
-        let mut state = self.state.lock().await;
+        let (mut state, turn) = (self.state.lock().await, self.turn().await?);
         let tokens = self.shelf.get::<Tokens>(&self.key).await.unwrap_or_default();
         self.forget(state.get_or_insert_default()).await?;
-        drop(state);
+        drop((turn, state));
         if let Some((tokens, upstream)) = tokens
             .as_ref()
             .zip(upstream)

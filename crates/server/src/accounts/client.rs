@@ -66,7 +66,7 @@ impl Account {
 
     /// The first issuer that it is used with is its own, so that a server cannot have its secret sent elsewhere.
     async fn bind_configured(&self, upstream: &Upstream<'_>, issuer: &Issuer, client: &Client) -> Result<(), String> {
-        let _turn = self.shelf.registering.lock().await;
+        let _turn = self.shelf.registering.bare_turn().await.map_err(super::unstored)?;
         let earlier = self.shelf.get::<Registration>(&self.key.beside(CONFIGURED)).await?;
         match earlier.filter(|earlier| earlier.client.client_id == client.client_id) {
             Some(earlier) if earlier.issuer == issuer.issuer => Ok(()),
@@ -85,7 +85,7 @@ impl Account {
     async fn registered(&self, upstream: &Upstream<'_>, issuer: &Issuer, redirect_uri: &str) -> Result<Client, String> {
         let [web, native] = REGISTERED;
         let (_turn, key) = (
-            self.shelf.registering.lock().await,
+            self.shelf.registering.bare_turn().await.map_err(super::unstored)?,
             self.key.beside(if redirect_uri.ends_with(super::LOOPBACK_PATH) { native } else { web }),
         );
         let is_live = |expiry: u64| expiry == 0 || unix_seconds(std::time::SystemTime::now()) < expiry;

@@ -2,39 +2,41 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, SystemTime};
 
+use narthex_audit::Digest;
 use narthex_identity::{User, pkce_challenge, unguessable};
-use parking_lot::Mutex;
+use narthex_store::{Changes, Store, TicketRow};
+use narthex_vault::Handles;
+use serde::{Deserialize, Serialize};
 
 use super::challenge::union;
 use super::discovery::confidential;
 use super::tokens::Source;
-use super::{Account, Key, Upstream};
+use super::{Account, Upstream, unstored};
 use crate::fetch::is_error_code;
 
 const LASTS: Duration = Duration::from_secs(600);
 /// For each person. The oldest makes room.
 const MAX_OPEN: usize = 8;
+const KIND: &str = "link";
 const OFFLINE: &str = "offline_access";
 
-#[derive(Default)]
-pub(crate) struct Linking(Mutex<Vec<Pending>>);
-
+/// It waits in the database, since the browser may come back to any node.
+#[derive(Serialize, Deserialize)]
 struct Pending {
-    state: String,
-    begun_by: Arc<User>,
-    account: Key,
+    /// The path of its account.
+    account: String,
     source: Source,
     expects_iss: bool,
     verifier: String,
     redirect_uri: String,
-    until: Instant,
 }
 
 /// One person's attempt at one account.
 pub(crate) struct Link<'a> {
-    pub(crate) linking: &'a Linking,
+    pub(crate) store: &'a Store,
+    pub(crate) handles: &'a Handles,
     pub(crate) user: &'a Arc<User>,
     pub(crate) account: &'a Account,
     pub(crate) upstream: &'a Upstream<'a>,
@@ -77,16 +79,9 @@ impl Link<'_> {
             ("prompt", if offline.is_some() { "consent" } else { "" }),
         ];
         url.query_pairs_mut().extend_pairs(parameters.iter().filter(|(_, value)| !value.is_empty()));
-        self.linking.add(Pending {
-            state,
-            begun_by: self.user.clone(),
-            account: account.key.clone(),
-            source,
-            expects_iss: issuer.authorization_response_iss_parameter_supported == Some(true),
-            verifier,
-            redirect_uri,
-            until: Instant::now() + LASTS,
-        });
+        let expects_iss = issuer.authorization_response_iss_parameter_supported == Some(true);
+        let pending = Pending { account: account.key.path(), source, expects_iss, verifier, redirect_uri };
+        self.keep(&state, &pending).await.map_err(unstored)?;
         Ok(url.into())
     }
 
@@ -96,11 +91,9 @@ impl Link<'_> {
         let answer: HashMap<_, _> = url::form_urlencoded::parse(query.as_bytes()).collect();
         let field = |name: &str| answer.get(name).map(|value| &**value);
         // Whoever shows it spends it, so that a code that has been seen by the wrong person is good for nobody.
-        let pending = self.linking.take(field("state").unwrap_or_default());
-        if pending.as_ref().is_some_and(|pending| !Arc::ptr_eq(&pending.begun_by, self.user)) {
-            return Err("someone else began this link".into());
-        }
-        let pending = pending.filter(|it| it.account == account.key && it.source.fingerprint == upstream.fingerprint());
+        let pending = self.take(field("state").unwrap_or_default()).await?;
+        let pending =
+            pending.filter(|it| it.account == account.key.path() && it.source.fingerprint == upstream.fingerprint());
         let Pending { source, expects_iss, verifier, redirect_uri, .. } =
             pending.ok_or("that took too long, or was done already; start again")?;
         if field("iss").map_or(expects_iss, |iss| iss != source.issuer) {
@@ -131,31 +124,36 @@ impl Link<'_> {
             }
             Err(failure) => return Err(failure.why),
         };
-        let mut state = account.state(upstream).await?;
+        let (mut state, _turn) = (account.state(upstream).await?, account.turn().await?);
         state.challenge = None;
         account.keep(&mut state, tokens).await
     }
-}
 
-impl Linking {
-    fn add(&self, new: Pending) {
-        let mut all = self.0.lock();
-        let is_theirs = |pending: &Pending| Arc::ptr_eq(&pending.begun_by, &new.begun_by);
-        all.retain(|pending| Instant::now() < pending.until);
-        if let Some(oldest) = all
-            .iter()
-            .position(is_theirs)
-            .filter(|_| all.iter().filter(|pending| is_theirs(pending)).count() >= MAX_OPEN)
-        {
-            all.remove(oldest);
-        }
-        all.push(new);
+    async fn keep(&self, state: &str, pending: &Pending) -> Result<(), crate::Error> {
+        let (org, id, holder) = (&self.account.key.org, Digest::of(state).sha256, self.holder());
+        let mut theirs = self.store.rows_under::<TicketRow>(org, &[KIND]).await?;
+        theirs.retain(|row| row.holder == holder);
+        theirs.sort_by_key(|row| std::cmp::Reverse(row.expires_at));
+        let changes =
+            theirs.iter().skip(MAX_OPEN - 1).fold(Changes::default(), |changes, old| changes.delete(org, old));
+        let sealed = self.handles.seal(&[KIND, org, &id, &holder], serde_json::json!(pending).to_string().into())?;
+        let row = TicketRow { kind: KIND.into(), id, holder, sealed, expires_at: SystemTime::now() + LASTS };
+        Ok(self.store.commit(changes.put(org, &row)).await?)
     }
 
-    fn take(&self, state: &str) -> Option<Pending> {
-        let is_it = |pending: &mut Pending| {
-            aws_lc_rs::constant_time::verify_slices_are_equal(pending.state.as_bytes(), state.as_bytes()).is_ok()
-        };
-        self.0.lock().extract_if(.., is_it).next().filter(|pending| Instant::now() < pending.until)
+    async fn take(&self, state: &str) -> Result<Option<Pending>, String> {
+        let (org, id) = (&self.account.key.org, Digest::of(state).sha256);
+        let row = self.store.take_ticket(org, KIND, &id).await.map_err(unstored)?;
+        let Some(row) = row.filter(|row| SystemTime::now() < row.expires_at) else { return Ok(None) };
+        if row.holder != self.holder() {
+            return Err("someone else began this link".into());
+        }
+        let opened = self.handles.open(&[KIND, org, &id, &row.holder], &row.sealed);
+        Ok(opened.and_then(|pending| serde_json::from_slice(&pending).ok()))
+    }
+
+    /// An operator links accounts in other orgs too.
+    fn holder(&self) -> Arc<str> {
+        format!("{}/{}", self.user.org.name, self.user.name).into()
     }
 }

@@ -13,6 +13,7 @@ use std::time::{Duration, SystemTime};
 
 use narthex_audit::Digest;
 use narthex_config::{Launch, OAuthClient};
+use narthex_store::{Lock, Store};
 use narthex_upstream::http::Client;
 use narthex_vault::Secret;
 use parking_lot::Mutex;
@@ -22,7 +23,7 @@ use url::Url;
 
 pub(crate) use account::Account;
 pub(crate) use client::description;
-pub(crate) use linking::{Link, Linking};
+pub(crate) use linking::Link;
 
 use self::tokens::Tokens;
 use crate::backend::Links;
@@ -32,7 +33,7 @@ use crate::vault::{self, Cabinet, Item, Keyring, Values};
 pub(crate) struct Accounts {
     shelf: Arc<Shelf>,
     by_key: Mutex<HashMap<Key, Arc<Account>>>,
-    pub(crate) linking: Linking,
+    store: Store,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -64,21 +65,27 @@ pub(crate) struct Linked {
 struct Shelf {
     cabinet: Arc<Cabinet>,
     /// Several accounts share a registration.
-    registering: tokio::sync::Mutex<()>,
+    registering: Lock,
 }
 
 impl Accounts {
-    pub(crate) fn new(cabinet: Arc<Cabinet>) -> Self {
+    pub(crate) fn new(store: &Store, cabinet: Arc<Cabinet>) -> Self {
         Self {
-            shelf: Shelf { cabinet, registering: ().into() }.into(),
+            shelf: Shelf { cabinet, registering: Lock::new(store, "registrations") }.into(),
             by_key: Mutex::default(),
-            linking: Linking::default(),
+            store: store.clone(),
         }
     }
 
     pub(crate) fn get(&self, key: Key, keyring: &Arc<Keyring>) -> Arc<Account> {
-        let new = |key: &Key| Account::new(key.clone(), self.shelf.clone(), keyring.clone()).into();
+        let new = |key: &Key| Account::new(&self.store, key.clone(), self.shelf.clone(), keyring.clone()).into();
         self.by_key.lock().entry(key).or_insert_with_key(new).clone()
+    }
+
+    /// Another node has changed what is stored at this path.
+    pub(crate) fn outdate(&self, org: &str, path: &str) {
+        let all = self.by_key.lock();
+        all.iter().filter(|(key, _)| *key.org == *org && key.path() == path).for_each(|(_, account)| account.outdate());
     }
 
     pub(crate) async fn linked(&self, org: &Arc<str>) -> Result<Vec<Linked>, crate::Error> {

@@ -69,7 +69,7 @@ pub(crate) async fn decide(who: &Principal, id: &str, yes: Option<Yes>) -> Resul
     let granted: Vec<_> = request.bindings.iter().filter(|binding| is_granted(binding)).cloned().collect();
     let record = json!({"id": id, "project": request.row.project, "agent": request.agent.name, "granted": granted});
     let deciding = async {
-        let (_turn, now, org) = (who.narthex.granting.lock().await, SystemTime::now(), who.org());
+        let (_turn, now, org) = (who.narthex.granting.turn().await?, SystemTime::now(), who.org());
         let AccessRequestRow { agent_id, project, namespace, .. } = &find(who, id).await?.row;
         let mut changes = Changes::default().delete(org, &request.row);
         for binding in &request.bindings {
@@ -127,6 +127,7 @@ pub(super) fn describe(AccessRequest { row, agent, bindings }: &AccessRequest) -
         grant_id: agent.grant.id.to_string(),
         state: "open".into(),
         needs_elevation: false,
+        unlabelled: false,
         remembers: Vec::new(),
         created_at: timestamp(row.created_at),
         expires_at: timestamp(row.expires_at),

@@ -7,7 +7,7 @@ use axum::Json;
 use axum::extract::Path;
 use narthex_audit::timestamp;
 use narthex_gate::{Scopes, Tier};
-use narthex_identity::{Agent, Applicant, NewAgent, Poll, PublicKey, User};
+use narthex_identity::{Agent, Applicant, NewAgent, PublicKey, User};
 use narthex_store::DaemonRow;
 use serde_json::json;
 
@@ -40,7 +40,7 @@ pub(super) async fn revoke(who: Principal, Path(name): Path<String>) -> Reply<mo
 }
 
 pub(crate) async fn show_device(who: Principal, visitor: Visitor, Path(code): Path<String>) -> Reply<model::Applicant> {
-    Ok(Json(describe_applicant(applicant(&who, &visitor, &code, false)?)))
+    Ok(Json(describe_applicant(applicant(&who, &visitor, &code, false).await?)))
 }
 
 pub(super) fn describe_applicant(Applicant { key, name, manages, source, .. }: Applicant) -> model::Applicant {
@@ -58,7 +58,7 @@ pub(crate) async fn approve_device(
     Path(code): Path<String>,
     Input(terms): Input<AgentTerms>,
 ) -> Reply<model::Agent> {
-    let (user, manages) = (who.acting_for(None)?, applicant(&who, &visitor, &code, false)?.manages);
+    let (user, manages) = (who.acting_for(None)?, applicant(&who, &visitor, &code, false).await?.manages);
     // To let an agent act, a browser that is signed in is person enough, as it is on the consent page.
     if who.login().is_none() || manages {
         who.require_person().await?;
@@ -69,28 +69,27 @@ pub(crate) async fn approve_device(
     if !who.narthex.config.load().authority.role(&user.role()).allows_agents(user.agent_access()) {
         return Err(Problem::forbidden("Agent access is off for you. An administrator can turn it on."));
     }
-    let enrolled = enrol(&who, &user, &applicant(&who, &visitor, &code, true)?, true, terms).await;
-    who.narthex
-        .enrolments
-        .settle(&code, enrolled.as_ref().map_or(Poll::Pending, |agent| Poll::Approved(agent.clone())));
+    let enrolled = enrol(&who, &user, &applicant(&who, &visitor, &code, true).await?, true, terms).await;
+    who.narthex.enrolments.settle(&code, enrolled.is_ok().then_some(true)).await?;
     Ok(Json(describe(&who, &*enrolled?, &[])))
 }
 
 pub(crate) async fn deny_device(who: Principal, visitor: Visitor, Path(code): Path<String>) -> Reply<model::Named> {
-    let Applicant { key, name, .. } = applicant(&who, &visitor, &code, true)?;
-    who.narthex.enrolments.settle(&code, Poll::Denied);
+    let Applicant { key, name, .. } = applicant(&who, &visitor, &code, true).await?;
+    who.narthex.enrolments.settle(&code, Some(false)).await?;
     who.curb("device.deny", json!({"device": name, "fingerprint": key.fingerprint()}), async { Ok(()) }).await?;
     Ok(Json(model::Named { name }))
 }
 
 /// A code that is wrong, has expired or was used gets the same answer.
-fn applicant(who: &Principal, visitor: &Visitor, code: &str, to_decide: bool) -> Result<Applicant, Problem> {
+async fn applicant(who: &Principal, visitor: &Visitor, code: &str, to_decide: bool) -> Result<Applicant, Problem> {
     let attempts = [Attempt::SignIn, Attempt::UserCode(&who.user)];
     attempts.into_iter().try_for_each(|attempt| visitor.attempt(attempt))?;
     let applicant = who
         .narthex
         .enrolments
         .find(code, to_decide, SystemTime::now())
+        .await?
         .ok_or_else(|| Problem::not_found("There is no such code."))?;
     attempts.into_iter().for_each(|attempt| visitor.forgive(attempt));
     Ok(applicant)

@@ -62,10 +62,8 @@ pub(crate) async fn deny(who: Principal, Path(id): Path<String>) -> Reply<model:
         return queue::decide(&who, &id, None).await.map(Json);
     }
     let request = find(&who, &id)?;
-    who.curb("approval.deny", json!({"id": id, "tool": request.call.tool}), async {
-        settle(&who, &request, State::Denied)
-    })
-    .await?;
+    who.curb("approval.deny", json!({"id": id, "tool": request.call.tool}), settle(&who, &request, State::Denied))
+        .await?;
     describe(&request).map(Json)
 }
 
@@ -82,7 +80,7 @@ pub(crate) async fn say_yes(
     let remembered = match remember_seconds {
         None => Vec::new(),
         Some(seconds @ 1..=MAX_REMEMBER_SECONDS) => {
-            let facts = request.status().ask.remembered_until(SystemTime::now() + Duration::from_secs(seconds));
+            let facts = request.status().plea.remembered_until(SystemTime::now() + Duration::from_secs(seconds));
             facts.map_err(|why| {
                 Problem::conflict(format!("this cannot be remembered: {why}; approve it for this once"))
             })?
@@ -90,7 +88,7 @@ pub(crate) async fn say_yes(
         Some(_) => return Err(Problem::invalid("an answer is remembered for one second to a year")),
     };
     let labelling = match &label {
-        Some(effect) => Some(Labelling::check(who, &call.server, &call.label.definition, effect).await?),
+        Some(effect) => Some(Labelling::check(who, &call.server, &call.target.definition, effect).await?),
         None => None,
     };
     // For one call, a browser that is signed in is person enough.
@@ -102,7 +100,7 @@ pub(crate) async fn say_yes(
             return Err(too_late());
         }
         who.narthex.ledgers.of(call.grant.org(), &call.grant.id).learn(&remembered).await?;
-        settle(who, request, State::Approved { elevates: who.is_fresh() })
+        settle(who, request, State::Approved { elevates: who.is_fresh() }).await
     };
     let record =
         json!({"id": request.id, "tool": call.tool, "for": call.grant.user.name, "remember_seconds": remember_seconds});
@@ -137,8 +135,9 @@ fn visible_to(who: &Principal) -> impl Iterator<Item = Arc<Request>> {
         .filter(move |request| sees_all || who.is(&request.call.grant.user))
 }
 
-fn settle(who: &Principal, request: &Request, answer: State) -> Result<(), Problem> {
-    request.settle(answer, who.narthex.config.load().approvals.ttl).then_some(()).ok_or_else(too_late)
+async fn settle(who: &Principal, request: &Request, answer: State) -> Result<(), Problem> {
+    let ttl = who.narthex.config.load().approvals.ttl;
+    who.narthex.approvals.settle(request, answer, ttl).await?.then_some(()).ok_or_else(too_late)
 }
 
 fn too_late() -> Problem {
@@ -158,9 +157,10 @@ fn describe(request: &Request) -> Result<model::Approval, Problem> {
         client: call.client.to_string(),
         grant_id: call.grant.id.to_string(),
         state: status.state.name().into(),
-        needs_elevation: status.ask.needs_elevation
+        needs_elevation: status.plea.needs_elevation
             && !matches!(status.state, State::Approved { elevates: true } | State::Used),
-        remembers: status.ask.memorable.unwrap_or_default(),
+        unlabelled: call.target.is_unlabelled,
+        remembers: status.plea.memorable.unwrap_or_default(),
         created_at: timestamp(request.created_at),
         expires_at: timestamp(status.until),
     })

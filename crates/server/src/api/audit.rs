@@ -57,7 +57,7 @@ pub(super) async fn list(who: Principal, Query(Position { after, last }): Query<
     who.unsealed()?;
     let (store, org) = (&who.narthex.store, who.org());
     // What is already stored can be read even while nothing more can be.
-    let _failure_is_in_status = who.narthex.recorder.flush().await;
+    let _failure_is_in_status = who.narthex.recorder.gather().await;
     let tail = match last {
         Some(count) => store.org_audit_tail(org, count.into()).await?,
         None => 0,

@@ -93,7 +93,6 @@ pub(super) async fn prove(who: Principal, Path(seq): Path<u64>) -> Reply<Proof> 
 
 async fn begin(who: &Principal) -> Result<(OwnedRwLockReadGuard<()>, Verification), Problem> {
     let unpruned = who.narthex.upkeep.reading.clone().read_owned().await;
-    let _failure_is_in_status = who.narthex.recorder.flush().await;
     Ok((unpruned, Verification::begin(&who.narthex, &*who.unsealed()?, None).await?))
 }
 

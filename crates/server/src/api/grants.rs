@@ -11,6 +11,7 @@ use narthex_identity::Grant;
 use serde_json::json;
 
 use super::{Input, Principal, Rank, Reply, model};
+use crate::cluster::Word;
 use crate::front::Problem;
 
 pub(super) async fn list(who: Principal) -> Reply<Vec<model::Grant>> {
@@ -45,9 +46,8 @@ pub(crate) async fn reset(who: Principal, Path(id): Path<String>) -> Reply<model
     let resetting = async {
         who.narthex.ledgers.of(grant.org(), &grant.id).reset().await?;
         // A result that is on its way was noted before this, and must not arrive after it.
-        grant.interrupt();
-        who.narthex.approvals.drop_all_of(&grant.id);
-        Ok(())
+        who.narthex.tell(grant.org(), Word::Reset(grant.id.clone())).await?;
+        Ok(who.narthex.approvals.drop_all_of(&grant.id).await?)
     };
     who.change("grant.reset", json!({"id": id}), resetting).await?;
     Ok(Json(describe(&who, &grant)))

@@ -26,7 +26,9 @@ pub(super) async fn show(who: Principal) -> Reply<model::Inbox> {
         inbox.changes = tools::changes_seen(&who).await?;
     }
     if rank == Rank::Operator {
-        inbox.devices.extend(narthex.enrolments.waiting(SystemTime::now()).into_iter().map(agents::describe_applicant));
+        inbox
+            .devices
+            .extend(narthex.enrolments.waiting(SystemTime::now()).await?.into_iter().map(agents::describe_applicant));
     }
     Ok(Json(inbox))
 }

@@ -14,7 +14,7 @@ use crate::Error;
 use crate::audit::Actor;
 use crate::front::Problem;
 use crate::notify::{Event, Notice};
-use crate::vault::Opening;
+use crate::vault::{Opening, try_slot};
 
 pub(super) async fn show(who: Principal) -> Reply<model::Keys> {
     Ok(Json(model::Keys {
@@ -99,7 +99,7 @@ pub(super) async fn remove_slot(who: Principal, Path(name): Path<String>) -> Rep
 /// It works while sealed, and unseals.
 pub(super) async fn recover(who: Principal, Input(new): Input<model::NewPassphrase>) -> Reply<model::Keys> {
     let (narthex, key) = (&who.narthex, shares::combine(&new.shares).map_err(Problem::invalid)?);
-    let (opening, turn) = (passphrase(new.passphrase).await?, narthex.changing.lock().await);
+    let (opening, turn) = (passphrase(new.passphrase).await?, narthex.changing.turn().await?);
     let actor = Actor { org: DEFAULT_ORG.into(), ..who.actor.clone() };
     narthex.slots.reload().await?;
     let slots = narthex.slots.all();
@@ -124,9 +124,7 @@ pub(super) async fn recover(who: Principal, Input(new): Input<model::NewPassphra
     // A key file that is lost would otherwise still be asked for at each start.
     let mut lost = Vec::new();
     for slot in slots.iter().filter(|slot| slot.opener.needs_no_person()) {
-        lost.extend(
-            narthex.slots.try_slot(slot, None, &narthex.config.load_full()).await.is_err().then(|| slot.opener.name()),
-        );
+        lost.extend(try_slot(slot, None, &narthex.config.load_full()).await.is_err().then(|| slot.opener.name()));
     }
     narthex.slots.change(&who.unsealed()?.vault, Some(opening), &lost).await?;
     drop(turn);
@@ -138,7 +136,7 @@ async fn open_all(who: &Principal) -> Result<(Vec<Opening>, BTreeMap<String, Str
     let (slots, config, mut openings, mut closed) =
         (&who.narthex.slots, who.narthex.config.load_full(), Vec::new(), BTreeMap::new());
     for slot in slots.all().iter() {
-        match slots.try_slot(slot, who.passphrase.as_ref(), &config).await {
+        match try_slot(slot, who.passphrase.as_ref(), &config).await {
             Ok((opening, _)) => openings.push(opening),
             Err(Error::WrongPassphrase) => return Err(who.wrong_passphrase(Error::WrongPassphrase)),
             Err(why) => _ = closed.insert(slot.opener.name().into(), why.to_string()),

@@ -20,7 +20,7 @@ pub(super) async fn stop(who: Principal) -> Reply<Status> {
 }
 
 pub(super) async fn seal(who: Principal) -> Reply<Status> {
-    let turn = who.narthex.changing.lock().await;
+    let turn = who.narthex.changing.here().await;
     who.narthex.recorder.record(who.actor.event("seal", Kind::Success));
     who.narthex.seal().await;
     drop(turn);

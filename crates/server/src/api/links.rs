@@ -13,7 +13,7 @@ use serde_json::json;
 use super::model::{self, LOOPBACK_PATH, Named};
 use super::{Input, Principal, Rank, Reply};
 use crate::accounts::{Account, Key, Link, Linked, Upstream};
-use crate::backend::News;
+use crate::cluster::Word;
 use crate::front::Problem;
 use crate::state::Unsealed;
 
@@ -120,7 +120,7 @@ async fn end(who: &Principal, key: Key) -> Result<(), Problem> {
         offered(who, &config, &key.server).and_then(|server| Upstream::new(server, &keyring, &who.narthex.links).ok());
     let account = unsealed.backends.accounts.get(key, &keyring);
     let ended = account.unlink(upstream.as_ref()).await;
-    reconnect(who, &unsealed, &account.key);
+    reconnect(who, &account.key).await?;
     ended.map_err(|why| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "store_unavailable", why))
 }
 
@@ -154,13 +154,13 @@ impl<'a> Subject<'a> {
         let (upstream, key) = (self.upstream()?, &self.account.key);
         let finishing = async { self.link(&upstream).finish(query).await.map_err(|why| self.failure(&why)) };
         self.who.audited("server.login", json!({"server": key.server, "user": key.user}), finishing).await?;
-        reconnect(self.who, &self.unsealed, key);
-        Ok(())
+        reconnect(self.who, key).await
     }
 
     fn link<'b>(&'b self, upstream: &'b Upstream<'b>) -> Link<'b> {
         Link {
-            linking: &self.unsealed.backends.accounts.linking,
+            store: &self.who.narthex.store,
+            handles: &self.unsealed.vault.handles,
             user: &self.who.user,
             account: &self.account,
             upstream,
@@ -183,9 +183,8 @@ impl<'a> Subject<'a> {
 }
 
 /// No session may go on under another identity.
-fn reconnect(who: &Principal, unsealed: &Unsealed, account: &Key) {
-    unsealed.backends.retire(|backend| backend.uses(account));
-    who.narthex.links.publish(News::Reset);
+async fn reconnect(who: &Principal, Key { org, server, user }: &Key) -> Result<(), Problem> {
+    Ok(who.narthex.tell(org, Word::Relinked { server: server.clone(), user: user.clone() }).await?)
 }
 
 fn offered<'a>(

@@ -5,6 +5,7 @@ pub(crate) mod agents;
 mod allowances;
 pub(crate) mod approvals;
 mod audit;
+mod backups;
 pub(crate) mod capsules;
 mod channels;
 mod client_files;
@@ -58,7 +59,7 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Input<T> {
     }
 }
 
-/// JSON Lines, or CSV if its name says so.
+/// JSON Lines, CSV or bytes, as its name says.
 pub(crate) struct Download {
     /// Of characters that need no quoting.
     name: String,
@@ -67,7 +68,11 @@ pub(crate) struct Download {
 
 impl IntoResponse for Download {
     fn into_response(self) -> Response {
-        let kind = if self.name.ends_with(".csv") { "text/csv; charset=utf-8" } else { "application/x-ndjson" };
+        let kind = match self.name.rsplit('.').next() {
+            Some("csv") => "text/csv; charset=utf-8",
+            Some("jsonl") => "application/x-ndjson",
+            _ => "application/octet-stream",
+        };
         (
             [(CONTENT_TYPE, kind.into()), (CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", self.name))],
             self.body,

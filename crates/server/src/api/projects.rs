@@ -33,7 +33,7 @@ pub(super) async fn add(who: Principal, Input(new): Input<model::NewProject>) ->
     [&new.name, namespace].into_iter().try_for_each(check_name)?;
     who.require_person().await?;
     let adding = async {
-        let _turn = who.narthex.granting.lock().await;
+        let _turn = who.narthex.granting.turn().await?;
         let others = who.narthex.store.rows::<ProjectRow>(who.org()).await?;
         if others.iter().any(|other| other.name == new.name && other.revoked_at.is_none()) {
             return Err(Error::Exists("project").into());
@@ -59,7 +59,7 @@ pub(super) async fn change(
 ) -> Reply<model::Project> {
     who.require_person().await?;
     let changing = async {
-        let _turn = who.narthex.granting.lock().await;
+        let _turn = who.narthex.granting.turn().await?;
         let (row, grants) = find(&who, &name).await?;
         let row = edited(&who, row, [&change.agents, &change.commands, &change.hosts])?;
         // An agent that is left out also loses what was approved for it.
@@ -82,7 +82,7 @@ pub(super) async fn change(
 
 pub(super) async fn revoke(who: Principal, Path(name): Path<String>) -> Reply<model::Project> {
     let revoking = async {
-        let _turn = who.narthex.granting.lock().await;
+        let _turn = who.narthex.granting.turn().await?;
         let row = ProjectRow { revoked_at: Some(SystemTime::now()), ..find(&who, &name).await?.0 };
         who.narthex.store.commit(ending_access(&who, &name, |_| true).await?.put(who.org(), &row)).await?;
         Ok(Json(describe(&who, &row, &[])))
@@ -103,7 +103,7 @@ pub(super) async fn grant(
     }
     who.require_person().await?;
     let granting = async {
-        let (_turn, now) = (who.narthex.granting.lock().await, SystemTime::now());
+        let (_turn, now) = (who.narthex.granting.turn().await?, SystemTime::now());
         let ((row, grants), values) =
             (find(&who, &name).await?, who.unsealed()?.vault.keyring(who.org()).values().clone());
         let kind = values.get(&row.namespace, &new.path).ok_or_else(secrets::no_such_secret)?.traits.kind;
@@ -140,7 +140,7 @@ pub(super) async fn grant(
 /// By a variable, or a path. A mark is left in its place, so that no discovery proposes it again.
 pub(super) async fn revoke_grant(who: Principal, Path((name, what)): Path<(String, String)>) -> Reply<model::Project> {
     let revoking = async {
-        let _turn = who.narthex.granting.lock().await;
+        let _turn = who.narthex.granting.turn().await?;
         let (row, mut marks) = find(&who, &name).await?;
         marks.retain(|grant| grant.is_granted && (grant.variable == what || grant.path == what));
         if marks.is_empty() {

@@ -3,8 +3,9 @@
 use http::Method;
 
 use super::{
-    agents, allowances, approvals, audit, capsules, channels, client_files, clients, evidence, explain, grants, inbox,
-    keys, lifecycle, limits, links, me, orgs, projects, secrets, servers, settings, status, tokens, tools, users,
+    agents, allowances, approvals, audit, backups, capsules, channels, client_files, clients, evidence, explain,
+    grants, inbox, keys, lifecycle, limits, links, me, orgs, projects, secrets, servers, settings, status, tokens,
+    tools, users,
 };
 use crate::front::Access::{Api, Socket};
 use crate::front::Csrf::{Cookieless, Login, Safe};
@@ -26,6 +27,8 @@ pub(crate) fn routes(table: Table) -> Table {
         .api(Method::PUT,    "/v1/oidc/{name}",                 Api(Operator), Login, settings::set_provider)
         .api(Method::DELETE, "/v1/oidc/{name}",                 Api(Operator), Login, settings::remove_provider)
         .api(Method::GET,    "/v1/status",                      Api(Admin),    Safe,  status::status)
+        .api(Method::GET,    "/v1/nodes",                       Api(Operator), Safe,  status::nodes)
+        .api(Method::POST,   "/v1/backups",                     Api(Operator), Login, backups::make)
         .api(Method::POST,   "/v1/stop",                        Api(Operator), Login, lifecycle::stop)
         .api(Method::POST,   "/v1/reload",                      Api(Operator), Login, lifecycle::reload)
         .api(Method::POST,   "/v1/seal",                        Api(Operator), Login, lifecycle::seal)

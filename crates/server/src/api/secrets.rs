@@ -12,7 +12,6 @@ use serde_json::{Value, json};
 
 use super::model::{self, DEFAULT_NAMESPACE, MAX_SECRET, SecretOptions};
 use super::{Input, Principal, Reply};
-use crate::backend::News;
 use crate::front::Problem;
 use crate::vault::{Item, Shelf, Stored};
 
@@ -198,14 +197,8 @@ pub(super) async fn store(who: &Principal, shelf: Shelf<'_>, mut items: Vec<Item
 }
 
 fn restart_users_of(who: &Principal, shelf: Shelf<'_>, paths: &[String]) -> Result<(), Problem> {
-    let changed = |path: &str| shelf.namespace() == DEFAULT_NAMESPACE && paths.iter().any(|changed| changed == path);
-    if who
-        .unsealed()?
-        .backends
-        .retire(|backend| backend.key.org == *who.org() && backend.config.launch.secrets().any(changed))
-    {
-        who.narthex.links.publish(News::Reset);
-    }
+    let secrets: Vec<_> = paths.iter().map(|path| (shelf.namespace(), &**path)).collect();
+    who.unsealed()?.backends.restart_users_of(who.org(), &secrets);
     Ok(())
 }
 

@@ -29,6 +29,10 @@ pub(super) async fn status(who: Principal) -> Reply<Status> {
     }))
 }
 
+pub(super) async fn nodes(who: Principal) -> Reply<Vec<crate::model::Node>> {
+    Ok(Json(crate::cluster::nodes(&who.narthex).await?))
+}
+
 pub(super) async fn servers(who: Principal) -> Json<Vec<Server>> {
     Json(describe_all(&who))
 }

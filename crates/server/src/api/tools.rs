@@ -160,15 +160,7 @@ async fn entries(backend: &Arc<Backend>, listing: Listing) -> Vec<Arc<Entry>> {
 
 async fn pin(who: &Principal, backend: &Backend, accepted: &[(Sighting, Option<Effect>)]) -> Result<(), Problem> {
     who.narthex.links.pins.accept(backend, accepted).await?;
-    for other in who
-        .unsealed()?
-        .backends
-        .all()
-        .iter()
-        .filter(|other| (&other.key.server, &other.key.org) == (&backend.key.server, who.org()))
-    {
-        [Listing::Tools, Listing::Prompts].into_iter().for_each(|listing| other.outdate(listing, true));
-    }
+    who.unsealed()?.backends.repin(who.org(), &backend.key.server);
     Ok(())
 }
 

@@ -11,7 +11,7 @@ use narthex_vault::Secret;
 use serde_json::json;
 
 use super::{Input, Principal, Rank, Reply, model};
-use crate::backend::Circle;
+use crate::cluster::Word;
 use crate::front::Problem;
 use crate::state::Narthex;
 use crate::vault::Shelf;
@@ -44,11 +44,10 @@ pub(super) async fn remove(who: Principal, Path(name): Path<String>) -> Reply<mo
     let removing = async {
         who.narthex.directory.remove_user(&user).await?;
         // Whoever gets the name next inherits nothing.
-        let (unsealed, theirs) = (who.unsealed()?, Circle::User(user.name.clone()));
-        unsealed.backends.retire(|backend| backend.key.org == *who.org() && backend.key.circle == theirs);
+        who.narthex.tell(who.org(), Word::UserGone(user.name.clone())).await?;
         who.narthex.capsules.forget_user(who.org(), &user.name).await?;
         super::links::unlink_all_of(&who, &user.name).await?;
-        Ok(unsealed.vault.cabinet.remove(Shelf::totp(who.org()), &user.name).await?)
+        Ok(who.unsealed()?.vault.cabinet.remove(Shelf::totp(who.org()), &user.name).await?)
     };
     who.change("user.remove", json!({"user": name}), removing).await?;
     Ok(Json(describe(&who, &user)))

@@ -52,6 +52,7 @@ impl Export {
         let Some(checkpoint) = next.filter(|checkpoint| checkpoint.seq <= self.last.seq) else { return Ok(None) };
         let most = PAGE.min((checkpoint.seq - self.after).cast_signed());
         let mut rows = self.store.org_audit_after(&self.org, self.after.cast_signed(), most).await?;
+        super::retention::check_unpruned(&self.store, self.after).await?;
         rows.retain(|row| row.seq.cast_unsigned() <= checkpoint.seq);
         self.after =
             rows.last().filter(|_| rows.len() as i64 == PAGE).map_or(checkpoint.seq, |last| last.seq.cast_unsigned());

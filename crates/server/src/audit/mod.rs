@@ -1,9 +1,12 @@
 //! Keeps the audit log: who is acting, the queue, its one writer, and all that is made of its records.
 
+mod branch;
 mod change;
 pub(crate) mod export;
 mod head;
 mod index;
+mod log;
+mod merging;
 mod notary;
 mod recorder;
 mod retention;
@@ -23,16 +26,18 @@ use narthex_audit::{Decision, Event, Failure, Kind, Link, Touch, timestamp};
 use narthex_gate::{Authority, Transport};
 use narthex_identity::{DEFAULT_ORG, Grant, User};
 use narthex_store::AuditRow;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use change::Intent;
 pub(crate) use recorder::{Recorder, Unrecorded};
-pub(crate) use upkeep::{Upkeep, sink_states, start};
+pub(crate) use spool::append as spool;
+pub(crate) use upkeep::{Upkeep, keep_up, sink_states};
 pub(crate) use verification::Verification;
 
 const PAGE: i64 = 1000;
 
 /// Who is behind a request, as far as is known, and where it came from.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Actor {
     pub(crate) org: Arc<str>,
     pub(crate) user: Option<Arc<str>>,
@@ -111,6 +116,7 @@ impl Actor {
             grounds: None,
             trace_id: None,
             spooled: false,
+            node: None,
         }
     }
 }

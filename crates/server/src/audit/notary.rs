@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use narthex_audit::tree::{self, Hash, Tree};
 use narthex_audit::{Chain, Event, Place, Signer};
-use narthex_store::{Changes, CheckpointRow, CursorRow, INSTALLATION, Store, SubtreeRow, TreeRow};
+use narthex_store::{Changes, CheckpointRow, CursorRow, INSTALLATION, Store, SubtreeRow, TreeRow, Turn};
 use serde::Deserialize;
 
 use super::index::Index;
@@ -42,7 +42,12 @@ pub(super) struct Placed {
 }
 
 impl Notary {
-    pub(super) async fn load(store: &Store, signer: Arc<Signer>, mut chain: Chain) -> Result<Self, Error> {
+    pub(super) async fn load(
+        store: &Store,
+        turn: &mut Turn<'_>,
+        signer: Arc<Signer>,
+        mut chain: Chain,
+    ) -> Result<Self, Error> {
         let (CursorRow { seq, mac, .. }, mut logs) = (store.cursor(CURSOR).await?, HashMap::new());
         for (org, TreeRow { note, frontier, last_leaf }) in store.trees().await? {
             match signer.key(&org).open_tree(&note, &frontier) {
@@ -73,7 +78,7 @@ impl Notary {
                 }
             }
             if notary.is_due(&chain) {
-                notary.settle(store, &chain).await?;
+                notary.settle(turn, &chain).await?;
             }
         }
     }
@@ -95,12 +100,17 @@ impl Notary {
         self.index.add(seq, event);
     }
 
+    /// False if another node has stored what this one still holds.
+    pub(super) async fn is_current(&self, store: &Store) -> Result<bool, Error> {
+        Ok(store.cursor(CURSOR).await?.seq == self.settled)
+    }
+
     pub(super) fn is_due(&self, chain: &Chain) -> bool {
         chain.seq().saturating_sub(self.settled) >= SETTLE_EVERY
     }
 
     /// After a failure it must be loaded anew.
-    pub(super) async fn settle(&mut self, store: &Store, chain: &Chain) -> Result<(), Error> {
+    pub(super) async fn settle(&mut self, turn: &mut Turn<'_>, chain: &Chain) -> Result<(), Error> {
         if chain.seq() == self.settled {
             return Ok(());
         }
@@ -116,13 +126,13 @@ impl Notary {
                 log.subtrees.drain(..).fold(changes.put(org, &row), |changes, subtree| changes.put(org, &subtree));
             log.is_unsettled = false;
         }
-        store.commit(changes).await?;
+        turn.commit(changes).await?;
         self.settled = chain.seq();
         Ok(())
     }
 
     /// A round of checkpoints, after settling: one for each org that has records since its last.
-    pub(super) async fn checkpoint(&self, store: &Store) -> Result<(), Error> {
+    pub(super) async fn checkpoint(&self, store: &Store, turn: &mut Turn<'_>) -> Result<(), Error> {
         let (mut changes, seq, created_at) = (Changes::default(), self.settled, SystemTime::now());
         for (org, Log { tree, .. }) in &self.logs {
             let frontier = tree.frontier_bytes();
@@ -131,6 +141,6 @@ impl Notary {
                     changes.put(org, &CheckpointRow { seq, note: self.signer.sign(org, tree), frontier, created_at });
             }
         }
-        Ok(store.commit(changes).await?)
+        Ok(turn.commit(changes).await?)
     }
 }

@@ -12,7 +12,8 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::writer::{Then, Writer};
+use super::log::Log;
+use super::writer::Then;
 use crate::{Error, Home};
 
 /// How long records gather before a commit, unless someone waits for one. With the commit itself
@@ -32,7 +33,7 @@ pub(crate) struct Unrecorded(Arc<str>);
 
 pub(crate) struct Recorder {
     queue: Mutex<Queue>,
-    writer: tokio::sync::Mutex<Writer>,
+    log: Log,
     not_empty: Notify,
     urgent: Notify,
     room: Notify,
@@ -51,9 +52,9 @@ struct Queue {
 
 impl Recorder {
     /// Until it is given the key, it spools.
-    pub(crate) fn new(home: &Home, store: Store) -> Self {
-        let writer = Writer::new(store, home.clone()).into();
-        Self { queue: Mutex::default(), writer, not_empty: Notify::new(), urgent: Notify::new(), room: Notify::new() }
+    pub(crate) fn new(home: &Home, store: Store, node: Option<Arc<str>>) -> Self {
+        let log = Log::new(home, store, node);
+        Self { queue: Mutex::default(), log, not_empty: Notify::new(), urgent: Notify::new(), room: Notify::new() }
     }
 
     /// Must pass before anything is done that will need a record.
@@ -120,30 +121,34 @@ impl Recorder {
 
     /// Starts chaining, beginning with whatever was spooled while sealed.
     pub(crate) async fn unseal(&self, key: &Key) -> Result<(), Error> {
-        self.writer.lock().await.unseal(key).await
+        self.log.unseal(key).await
     }
 
     pub(crate) async fn seal(&self) {
-        let mut writer = self.writer.lock().await;
-        let _made_up_at_the_next_unseal = writer.settle(Then::Nothing).await;
-        writer.seal();
+        self.log.seal().await;
     }
 
-    /// Brings the index up to all that has been recorded, as far as that can be written.
+    /// Brings all that has been recorded into the log, as far as that can be written. Returns the last record.
+    pub(crate) async fn gather(&self) -> Result<u64, Error> {
+        let _failure_is_in_status = self.flush().await;
+        self.merge().await
+    }
+
+    /// The same, less this node's queue.
+    pub(crate) async fn merge(&self) -> Result<u64, Error> {
+        self.log.gather(Then::Nothing).await
+    }
+
+    /// Brings the index up to it too.
     pub(crate) async fn settle(&self) {
         let _failure_is_in_status = self.flush().await;
-        let _made_up_later = self.writer.lock().await.settle(Then::Nothing).await;
+        let _made_up_later = self.log.gather(Then::Settle).await;
     }
 
     /// Signs all that has been recorded. Returns the last record.
     pub(crate) async fn checkpoint(&self) -> Result<u64, Error> {
         self.flush().await.map_err(|failure| Error::Refused(failure.to_string()))?;
-        self.writer.lock().await.settle(Then::Checkpoint).await
-    }
-
-    /// The sequence number of the last durable record.
-    pub(crate) async fn written(&self) -> u64 {
-        self.writer.lock().await.written()
+        self.log.gather(Then::Checkpoint).await
     }
 
     /// The one writer's loop.
@@ -161,7 +166,7 @@ impl Recorder {
             };
             self.room.notify_waiters();
             was_shared = waiters.len() > 1;
-            while let Err(error) = self.commit(&events).await {
+            while let Err(error) = self.log.commit(&events).await {
                 self.fail(Unrecorded(error.to_string().into()), &mut waiters);
                 sleep(RETRY).await;
             }
@@ -169,17 +174,12 @@ impl Recorder {
                 tracing::info!("the audit log can be written again");
             }
             waiters.into_iter().for_each(|waiter| _ = waiter.send(Ok(())));
-            let mut writer = self.writer.lock().await;
-            if writer.is_due_to_settle()
-                && let Err(error) = writer.settle(Then::Nothing).await
+            if self.log.is_due_to_settle().await
+                && let Err(error) = self.log.gather(Then::Settle).await
             {
                 tracing::warn!("the audit log's trees and index could not be stored: {error}");
             }
         }
-    }
-
-    async fn commit(&self, events: &[Event]) -> Result<(), Error> {
-        if events.is_empty() { Ok(()) } else { self.writer.lock().await.commit(events).await }
     }
 
     fn fail(&self, failure: Unrecorded, waiters: &mut Vec<oneshot::Sender<Result<(), Unrecorded>>>) {

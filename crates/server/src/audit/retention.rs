@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use narthex_audit::{Event, Kind, PRUNE, Pruned, Signer, timestamp};
 use narthex_gate::Transport;
-use narthex_store::{CursorRow, INSTALLATION};
+use narthex_store::{CursorRow, INSTALLATION, Store};
 
 use super::{Actor, Verification, upkeep};
 use crate::Error;
@@ -58,4 +58,14 @@ pub(super) async fn prune(narthex: &Narthex, unsealed: &Unsealed) -> Result<(), 
         .put(INSTALLATION, &CursorRow { name: PRUNED.into(), seq: round.seq, mac: verification.chain.mac().into() })
         .await?;
     Ok(store.prune_audit(round.seq, &bases).await?)
+}
+
+/// Our own pruning waits for readers, but another node's does not, and must not be taken for tampering.
+pub(super) async fn check_unpruned(store: &Store, after: u64) -> Result<(), Error> {
+    let is_pruned = store.is_shared() && store.cursor(PRUNED).await?.seq > after;
+    if is_pruned {
+        Err(Error::Refused("old records were pruned while they were being read; try again".into()))
+    } else {
+        Ok(())
+    }
 }

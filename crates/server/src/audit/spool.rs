@@ -12,7 +12,7 @@ use crate::{Error, blocking};
 /// Nothing runs while sealed, so past this size only records of refusals are lost.
 const MAX_SIZE: u64 = 8 << 20;
 
-pub(super) async fn append(path: &Path, events: &[Event]) -> Result<(), Error> {
+pub(crate) async fn append(path: &Path, events: &[Event]) -> Result<(), Error> {
     // Each begins its own line, whatever a crash left at the end of the file.
     let lines: String =
         events.iter().filter_map(|event| serde_json::to_string(event).ok()).map(|line| format!("\n{line}")).collect();
@@ -31,7 +31,7 @@ pub(super) async fn append(path: &Path, events: &[Event]) -> Result<(), Error> {
 pub(super) fn read(path: &Path) -> Result<Vec<Event>, Error> {
     let bytes = unless_missing(std::fs::read(path), path)?;
     let events = bytes.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice::<Event>(line).ok());
-    Ok(events.filter(|event| event.action != PRUNE).map(|event| Event { spooled: true, ..event }).collect())
+    Ok(events.filter(|event| event.action != PRUNE).map(|event| Event { spooled: true, node: None, ..event }).collect())
 }
 
 pub(super) fn clear(path: &Path) -> Result<(), Error> {

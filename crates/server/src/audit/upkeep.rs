@@ -4,14 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use futures_util::FutureExt;
 use narthex_audit::export::CheckpointLine;
 use narthex_config::{Config, Sink};
 use narthex_store::{CursorRow, INSTALLATION};
 use parking_lot::Mutex;
 use tokio::sync::RwLock;
-use tokio::task::JoinHandle;
 use tokio::time::sleep;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::{retention, sinks};
 use crate::Error;
@@ -21,6 +20,8 @@ use crate::state::Narthex;
 const TICK: Duration = Duration::from_millis(500);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 const AT_ONCE: u64 = 200;
+
+type Chore = AbortOnDropHandle<()>;
 
 #[derive(Default)]
 pub(crate) struct Upkeep {
@@ -35,10 +36,6 @@ pub(crate) struct Upkeep {
 pub(super) enum Role {
     Anchor,
     Stream,
-}
-
-pub(crate) fn start(narthex: &Arc<Narthex>) {
-    tokio::spawn(narthex.stopping.clone().run_until_cancelled_owned(keep_up(narthex.clone())));
 }
 
 /// Each with the name of its cursor.
@@ -62,9 +59,9 @@ pub(crate) async fn sink_states(narthex: &Narthex) -> Result<Vec<SinkState>, Err
     Ok(states)
 }
 
-async fn keep_up(narthex: Arc<Narthex>) {
-    let (mut feeders, mut pruner, mut last_round) =
-        (HashMap::<String, JoinHandle<()>>::new(), None::<JoinHandle<()>>, None);
+/// For the steward. Dropping it ends all that it has begun.
+pub(crate) async fn keep_up(narthex: Arc<Narthex>) {
+    let (mut feeders, mut pruner, mut last_round) = (HashMap::<String, Chore>::new(), None::<Chore>, None);
     loop {
         sleep(TICK).await;
         let config = narthex.config.load_full();
@@ -73,11 +70,7 @@ async fn keep_up(narthex: Arc<Narthex>) {
         }
         feeders.retain(|_, feeder| !feeder.is_finished());
         for (cursor, ..) in sinks(&config) {
-            feeders.entry(cursor.clone()).or_insert_with(|| {
-                tokio::spawn(
-                    narthex.stopping.clone().run_until_cancelled_owned(feed(narthex.clone(), cursor)).map(drop),
-                )
-            });
+            feeders.entry(cursor.clone()).or_insert_with(|| Chore::new(tokio::spawn(feed(narthex.clone(), cursor))));
         }
         // From the database at first, or a server that never runs for long would never make one.
         if last_round.is_none() {
@@ -90,8 +83,8 @@ async fn keep_up(narthex: Arc<Narthex>) {
         last_round = Some(SystemTime::now());
         match narthex.recorder.checkpoint().await {
             Err(error) => tracing::warn!("no checkpoint could be made: {error}"),
-            Ok(_) if pruner.as_ref().is_none_or(JoinHandle::is_finished) => {
-                pruner = Some(tokio::spawn(prune(narthex.clone())))
+            Ok(_) if pruner.as_ref().is_none_or(Chore::is_finished) => {
+                pruner = Some(Chore::new(tokio::spawn(prune(narthex.clone()))))
             }
             Ok(_) => {}
         }

@@ -2,13 +2,15 @@
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
 use narthex_audit::export::anchored_notes;
 use narthex_audit::tree::Tree;
-use narthex_audit::{Chain, Checkpoint, Event, Fault, Follower, Link, PRUNE, Pruned, Signer};
+use narthex_audit::{Chain, Checkpoint, Event, Fault, Follower, Link, Origin, PRUNE, Pruned, Signer};
 use narthex_store::{AuditRow, CheckpointRow, Store};
+use serde::Deserialize;
 
-use super::retention::PRUNED;
+use super::retention::{self, PRUNED};
 use super::{PAGE, link};
 use crate::model::Verdict;
 use crate::state::{Narthex, Unsealed};
@@ -24,6 +26,8 @@ pub(crate) struct Verification {
     /// How far the chain must reach.
     end: u64,
     pub(super) followers: HashMap<String, Follower>,
+    /// The last record of each node's own chain.
+    nodes: HashMap<Arc<str>, u64>,
     /// That of the last record which was not spooled.
     pub(super) last_time: Option<String>,
     pub(super) fault: Option<Fault>,
@@ -57,7 +61,10 @@ impl Verification {
                 Err(found) => fault = Some(at(base.seq + 1, format!("in the org {org}, {found}"))),
             }
         }
-        let end = end.unwrap_or(narthex.recorder.written().await);
+        let end = match end {
+            Some(end) => end,
+            None => narthex.recorder.gather().await?,
+        };
         Ok(Self {
             store,
             signer,
@@ -66,6 +73,7 @@ impl Verification {
             is_pruning_recorded: base.seq == 0,
             end,
             followers,
+            nodes: HashMap::new(),
             last_time: None,
             fault,
         })
@@ -89,6 +97,9 @@ impl Verification {
         let mut events = page.iter().rev().filter_map(|row| serde_json::from_str::<Event>(&row.record).ok());
         self.last_time = events.find(|event| !event.spooled).map(|event| event.time).or(self.last_time.take());
         self.fault = self.follow_page(page, &round).err();
+        if self.fault.is_some() {
+            retention::check_unpruned(&self.store, self.base).await?;
+        }
         Ok(true)
     }
 
@@ -134,7 +145,25 @@ impl Verification {
             let pruned = event.and_then(|event| serde_json::from_str::<Pruned>(event.arguments?.get()).ok());
             self.is_pruning_recorded = pruned.is_some_and(|pruned| pruned.through >= self.base);
         }
+        self.follow_node(link)?;
         self.follower(&link.org)?.record(link.record.as_bytes(), 0)
+    }
+
+    fn follow_node(&mut self, link: &Link) -> Result<(), Fault> {
+        #[derive(Deserialize)]
+        struct Merged {
+            node: Origin,
+        }
+        let merged = link.record.contains(r#""node":{"id":"#).then(|| serde_json::from_str(&link.record).ok());
+        let Some(Merged { node: Origin { id, seq } }) = merged.flatten() else { return Ok(()) };
+        // After pruning, a node's first record may be any.
+        match self.nodes.insert(id.clone(), seq).or((self.base == 0).then_some(0)) {
+            Some(last) if seq != last + 1 => Err(at(
+                link.seq,
+                format!("records of the node {id} are missing or repeated: its record {seq} follows its record {last}"),
+            )),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -17,6 +17,7 @@ use std::sync::{Arc, Weak};
 
 use narthex_config::{Config, Isolation};
 use narthex_gate::Caller;
+use narthex_mcp::Listing;
 use narthex_store::Store;
 use narthex_upstream::http::{Client, Reach, StreamingClient};
 use narthex_upstream::{Server, Settings};
@@ -34,6 +35,7 @@ use self::lists::Lists;
 use crate::Home;
 use crate::accounts::{self, Account, Accounts};
 use crate::mcp::Sessions;
+use crate::model::DEFAULT_NAMESPACE;
 use crate::notify::Notifier;
 use crate::state::Narthex;
 use crate::vault::{Keyring, Vault};
@@ -155,6 +157,21 @@ impl Backends {
         let retired = self.by_key.write().extract_if(|_, backend| outdated(backend)).collect::<Vec<_>>();
         retired.iter().for_each(|(_, backend)| backend.retired.store(true, Ordering::Relaxed));
         !retired.is_empty()
+    }
+
+    /// Has a server's lists compared with its pins again.
+    pub(crate) fn repin(&self, org: &str, server: &str) {
+        for backend in self.all().iter().filter(|backend| (&*backend.key.org, &*backend.key.server) == (org, server)) {
+            [Listing::Tools, Listing::Prompts].into_iter().for_each(|listing| backend.outdate(listing, true));
+        }
+    }
+
+    /// Retires those that were given any of these secrets, each a namespace and a path.
+    pub(crate) fn restart_users_of(&self, org: &str, secrets: &[(&str, &str)]) {
+        let is_changed = |path: &str| secrets.contains(&(DEFAULT_NAMESPACE, path));
+        if self.retire(|backend| *backend.key.org == *org && backend.config.launch.secrets().any(is_changed)) {
+            self.links.publish(News::Reset);
+        }
     }
 
     pub(crate) fn stop_all(&self) {

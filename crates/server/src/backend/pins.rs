@@ -7,8 +7,7 @@ use std::sync::Arc;
 use narthex_audit::Digest;
 use narthex_gate::Effect;
 use narthex_json::{Json, Object};
-use narthex_store::{Changes, Error, PinRow, Store};
-use tokio::sync::Mutex;
+use narthex_store::{Changes, Error, Lock, PinRow, Store, Topic};
 
 use super::{Circle, State};
 
@@ -18,7 +17,7 @@ const SEEN: &str = "";
 #[derive(Clone)]
 pub(crate) struct Pins {
     store: Store,
-    turn: Arc<Mutex<()>>,
+    lock: Arc<Lock>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,12 +43,12 @@ pub(crate) struct Pinned {
 
 impl Pins {
     pub(super) fn new(store: Store) -> Self {
-        Self { store, turn: Arc::default() }
+        Self { lock: Lock::new(&store, "pins").into(), store }
     }
 
     /// Pins what is seen, if nothing of its kind has been before.
     pub(crate) async fn compare(&self, backend: &State, kind: Kind, seen: &[Sighting]) -> Result<Pinned, Error> {
-        let (key, _turn) = (&backend.key, self.turn.lock().await);
+        let (key, _turn) = (&backend.key, self.lock.bare_turn().await?);
         let is_enforced = backend.config.pin && key.circle != Circle::Probe;
         let mut rows = self.store.rows_under::<PinRow>(&key.org, &[&key.server]).await?;
         rows.retain(|row| row.kind == kind.name());
@@ -74,7 +73,7 @@ impl Pins {
 
     /// Pins a definition in the place of any earlier one. Without an effect, its label stays.
     pub(crate) async fn accept(&self, backend: &State, accepted: &[(Sighting, Option<Effect>)]) -> Result<(), Error> {
-        let (key, _turn) = (&backend.key, self.turn.lock().await);
+        let (key, _turn) = (&backend.key, self.lock.bare_turn().await?);
         let old = self.store.rows_under::<PinRow>(&key.org, &[&key.server]).await?;
         let changes = accepted.iter().fold(Changes::default(), |changes, (sighting, effect)| {
             let mut row = sighting.row(&key.server, *effect);
@@ -83,19 +82,19 @@ impl Pins {
                 .or_else(|| old.iter().find(|old| (&old.kind, &old.id) == (&row.kind, &row.id))?.effect.clone());
             changes.put(&key.org, &row)
         });
-        self.store.commit(changes).await
+        self.store.commit(changes.about(&key.org, Topic::Pins(key.server.clone()))).await
     }
 
     /// Another server may get the name, and must inherit no label.
     pub(crate) async fn forget(&self, server: &str) -> Result<(), Error> {
-        let (_turn, mut changes) = (self.turn.lock().await, Changes::default());
+        let (_turn, mut changes) = (self.lock.bare_turn().await?, Changes::default());
         for org in self.store.orgs().await? {
             changes = self
                 .store
                 .rows_under::<PinRow>(&org, &[server])
                 .await?
                 .iter()
-                .fold(changes, |changes, row| changes.delete(&org, row));
+                .fold(changes.about(&org, Topic::Pins(server.into())), |changes, row| changes.delete(&org, row));
         }
         self.store.commit(changes).await
     }

@@ -112,7 +112,7 @@ async fn join(
     role: Role,
 ) -> Result<(CapsuleRequestRow, bool), Problem> {
     let narthex = &visitor.narthex;
-    let _turn = narthex.granting.lock().await;
+    let _turn = narthex.granting.turn().await?;
     let all = narthex.store.enrolments(None, SystemTime::now()).await?;
     let is_repeated = |other: &CapsuleRequestRow| {
         other.key_hash == row.key_hash && (other.state != COLLECTED || visitor.header("idempotency-key").is_some())
@@ -163,7 +163,7 @@ async fn poll(visitor: Visitor, Path(id): Path<String>) -> Result<Json<Value>, P
     let handles = &visitor.unsealed()?.vault.handles;
     bearer(&visitor.headers).and_then(|token| handles.open(&["enrolment", &id], token)).ok_or_else(unknown)?;
     let answer = async {
-        let _turn = visitor.narthex.granting.lock().await;
+        let _turn = visitor.narthex.granting.turn().await?;
         let (org, row) =
             visitor.narthex.store.enrolments(Some(&id), SystemTime::now()).await?.pop().ok_or_else(unknown)?;
         match &*row.state {

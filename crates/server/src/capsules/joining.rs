@@ -71,7 +71,7 @@ pub(super) async fn ask(call: &Call, wish: &Wish) -> Result<Value, Error> {
     {
         return Ok(json!({"state": APPROVED, "capsule": wish.capsule, "role": view.role()}));
     }
-    let _turn = narthex.granting.lock().await;
+    let _turn = narthex.granting.turn().await?;
     let mut own = narthex.store.rows::<CapsuleRequestRow>(&caller.org).await?;
     own.retain(|row| row.grant_id.as_ref() == Some(&caller.grant) && SystemTime::now() < row.expires_at);
     let row = match own.iter().find(|row| row.capsule == wish.capsule && row.role == wish.role.name()) {

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use narthex_capsules::{Capsule, Prefix, Uri, Written};
 use narthex_gate::capsules::SERVER;
 use narthex_mcp::Listing;
+use serde::{Deserialize, Serialize};
 
 use super::offers;
 use crate::backend::{Circle, Key, News};
+use crate::cluster::Word;
 use crate::path::Call;
 use crate::state::Narthex;
 
@@ -17,6 +19,7 @@ pub(crate) struct Changed {
     entries: Vec<ChangedEntry>,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct ChangedEntry {
     pub(crate) uri: Uri,
     /// Whether it came or went.
@@ -42,12 +45,12 @@ impl Changed {
 
     pub(crate) fn publish(narthex: &Narthex, capsule: &Capsule, entries: Vec<ChangedEntry>) {
         if !entries.is_empty() {
-            narthex.links.publish(News::Entries(Self {
-                org: capsule.org.clone(),
-                capsule: capsule.name.clone(),
-                entries,
-            }));
+            narthex.tell_soon(&capsule.org, Word::Entries { capsule: capsule.name.clone(), entries });
         }
+    }
+
+    pub(crate) fn new(org: &Arc<str>, capsule: Arc<str>, entries: Vec<ChangedEntry>) -> Self {
+        Self { org: org.clone(), capsule, entries }
     }
 
     pub(crate) fn visible_to(&self, call: &Call) -> Vec<&ChangedEntry> {

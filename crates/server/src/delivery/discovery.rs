@@ -86,7 +86,7 @@ pub(super) async fn discover(signed: Signed) -> Result<(StatusCode, Json<Discove
 impl Errand {
     /// `origin` is where a person would find the request, if it comes to one.
     pub(super) async fn look_up(&self, wanted: &Wanted, origin: Option<String>) -> Result<Findings, Problem> {
-        let (_turn, now) = (self.narthex.granting.lock().await, SystemTime::now());
+        let (_turn, now) = (self.narthex.granting.turn().await?, SystemTime::now());
         self.decide(&wanted.project, &[])?;
         let project = Project::load(&self.narthex.store, self.org(), &wanted.project).await?;
         let names: BTreeSet<_> =

@@ -78,7 +78,9 @@ pub(super) async fn check(
             variables.into_iter().find(|variable| project.has_revoked(variable, "")).or_else(dropped)
         }
     };
-    pass.into_iter().for_each(|pass| narthex.passes.hear_of(&pass, !ended && revoked.is_none()));
+    if let Some(pass) = pass {
+        narthex.hear_of_pass(&org, pass, !ended && revoked.is_none()).await?;
+    }
     Ok(Json(LeaseState { revoked }))
 }
 

@@ -47,16 +47,11 @@ impl Errand {
                 };
                 secrets.insert(variable.clone(), Variable::new(&value, *file, &stored.traits));
             }
-            let certificate = self
-                .narthex
-                .unsealed
-                .load()
-                .as_ref()
-                .ok_or_else(Problem::sealed)?
-                .vault
-                .proxy_authority
-                .certificate
-                .clone();
+            let unsealed = self.narthex.unsealed.load_full().ok_or_else(Problem::sealed)?;
+            if let Some(pass) = &pass {
+                self.narthex.share_pass(&unsealed.vault.handles, pass).await?;
+            }
+            let certificate = unsealed.vault.proxy_authority.certificate.clone();
             let (id, proxy) =
                 pass.map(|pass| (pass.id.clone(), ProxyAccess { token: pass.token.clone(), certificate })).unzip();
             Ok(Delivered { secrets, lease: lease::issue(self, order, id)?, proxy })

@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering;
 
 use axum::Router;
 use axum::response::{IntoResponse, Response};
-use http::header::{CACHE_CONTROL, ORIGIN, X_CONTENT_TYPE_OPTIONS};
+use http::header::{CACHE_CONTROL, CONNECTION, ORIGIN, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Uri};
 use hyper::body::Incoming;
 use narthex_config::Http;
@@ -30,7 +30,7 @@ pub(crate) use problem::Problem;
 pub(crate) use route::Table;
 pub use route::{Access, Csrf, Rank, Route};
 pub use routed::routes;
-pub(crate) use throttle::{Attempt, Throttles, subscriber};
+pub(crate) use throttle::{Attempt, Throttle, Throttles, subscriber};
 pub(crate) use visitor::{Cookie, Visitor};
 
 use crate::audit::Actor;
@@ -80,6 +80,9 @@ impl Front {
         if let Ok(request_id) = request_id {
             headers.insert("x-request-id", request_id);
         }
+        if self.narthex.draining.is_cancelled() {
+            headers.entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
+        }
         self.narthex.metrics.response(response.status());
         log(&method, &uri, response.status(), source);
         response
@@ -99,7 +102,16 @@ impl Front {
     }
 
     async fn dispatch(&self, peer: Peer, actor: Actor, request: Request<Incoming>) -> Result<Response, Problem> {
-        let narthex = &self.narthex;
+        let (narthex, path) = (&self.narthex, request.uri().path());
+        if narthex.node.is_some() && path != "/healthz" {
+            // These must work while the database does not: they are how an operator finds that out, or stops the node.
+            let is_exempt = path == "/metrics" || (matches!(peer, Peer::Local(_)) && path.starts_with("/v1/"));
+            if let Err(error) = narthex.store.catch_up().await
+                && !is_exempt
+            {
+                return Err(Problem::from(error).for_strangers());
+            }
+        }
         if is_proxied(request.uri()) {
             return Ok(Box::pin(proxy::respond(narthex, actor, request)).await);
         }

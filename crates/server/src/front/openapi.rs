@@ -169,7 +169,7 @@ parts! {
     <T> for (HeaderMap, Json<T>): |it| it.gives_json::<T>(&["200"]);
     <T> for (StatusCode, Json<T>): |it| it.gives_json::<T>(&["200", "201"]);
     for Vec<u8>: |it| it.gives(&["200"], &json!({BYTES: {}}));
-    for Download: |it| it.gives(&["200"], &json!({"application/x-ndjson": {}, "text/csv": {}}));
+    for Download: |it| it.gives(&["200"], &json!({"application/x-ndjson": {}, "text/csv": {}, "application/octet-stream": {}}));
     for (): |it| it.gives(&["200"], &json!({}));
 }
 

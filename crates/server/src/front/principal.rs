@@ -204,7 +204,7 @@ impl Principal {
         arguments: Value,
         work: impl Future<Output = Result<T, Problem>>,
     ) -> Result<T, Problem> {
-        let _turn = self.narthex.changing.lock().await;
+        let _turn = self.narthex.changing.turn().await?;
         self.unsealed()?;
         self.audited(action, arguments, work).await
     }

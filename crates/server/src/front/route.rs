@@ -78,7 +78,7 @@ impl Table {
         handler: H,
     ) -> Self {
         let limit = match access {
-            Access::Api(_) if path.contains("/entr") => MAX_ENTRIES,
+            Access::Api(_) if path.ends_with("/entry") || path.ends_with("/entries") => MAX_ENTRIES,
             Access::Api(_) => MAX_BODY,
             // `~/.claude.json` holds a history beside its servers.
             Access::Socket => 128 << 20,

@@ -123,7 +123,7 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
     let socket = if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
-    socket.listen(4096)?.into_std()
+    socket.listen(super::BACKLOG)?.into_std()
 }
 
 fn is_loopback(address: IpAddr) -> bool {

@@ -21,6 +21,7 @@ use crate::front::Front;
 use crate::state::Narthex;
 use crate::{Error, Resident};
 
+const BACKLOG: u32 = 4096;
 const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\r\n\
     Narthex has too many connections (limits.connections).\n";
 
@@ -33,16 +34,15 @@ pub(crate) enum Peer {
 
 pub(crate) fn start(narthex: &Arc<Narthex>) -> Result<(), Error> {
     let front = Arc::new(Front::new(narthex.clone()));
-    let until_stopping = || narthex.stopping.clone();
     if let Some(exposure) = &narthex.exposure {
-        tokio::spawn(until_stopping().run_until_cancelled_owned(accept_remote(front.clone(), exposure.listener()?)));
+        tokio::spawn(accept_remote(front.clone(), exposure.listener()?));
     }
     let socket = narthex.home.socket(Resident::Server)?;
     // We hold the home's lock, so a socket that is there was left by a server that died.
     let _ = std::fs::remove_file(&socket.path);
     let listener = UnixListener::bind(&socket.path).map_err(Error::file(&socket.path))?;
     std::fs::set_permissions(&socket.path, Permissions::from_mode(0o600)).map_err(Error::file(&socket.path))?;
-    tokio::spawn(until_stopping().run_until_cancelled_owned(accept_local(front, listener)));
+    tokio::spawn(narthex.stopping.clone().run_until_cancelled_owned(accept_local(front, listener)));
     Ok(())
 }
 
@@ -62,24 +62,36 @@ async fn accept_local(front: Arc<Front>, listener: UnixListener) {
 
 async fn accept_remote(front: Arc<Front>, listener: TcpListener) {
     let open = Arc::new(AtomicUsize::new(0));
-    loop {
-        match listener.accept().await {
-            Ok((stream, _)) if open.load(Ordering::Relaxed) >= front.narthex.config.load().limits.connections => {
-                if let Ok(mut stream) = stream.into_std() {
-                    let _best_effort = std::io::Write::write(&mut stream, TOO_MANY_CONNECTIONS);
-                }
-            }
-            Ok((stream, address)) => {
-                open.fetch_add(1, Ordering::Relaxed);
-                let (serving, open) = (serve_remote(front.clone(), stream, address), open.clone());
-                front.narthex.requests.spawn(async move {
-                    serving.await;
-                    open.fetch_sub(1, Ordering::Relaxed);
-                });
-            }
+    while let Some(accepted) = front.narthex.draining.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, address)) => admit(&front, &open, stream, address),
             Err(error) => pause(error).await,
         }
     }
+    // Closing the listener would reset those that the kernel has accepted already.
+    let Ok(listener) = listener.into_std() else { return };
+    let waiting: Vec<_> = std::iter::from_fn(|| listener.accept().ok()).take(BACKLOG as usize).collect();
+    drop(listener);
+    for (stream, address) in waiting {
+        if let Ok(stream) = stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream)) {
+            admit(&front, &open, stream, address);
+        }
+    }
+}
+
+fn admit(front: &Arc<Front>, open: &Arc<AtomicUsize>, stream: TcpStream, address: SocketAddr) {
+    if open.load(Ordering::Relaxed) >= front.narthex.config.load().limits.connections {
+        if let Ok(mut stream) = stream.into_std() {
+            let _best_effort = std::io::Write::write(&mut stream, TOO_MANY_CONNECTIONS);
+        }
+        return;
+    }
+    open.fetch_add(1, Ordering::Relaxed);
+    let (serving, open) = (serve_remote(front.clone(), stream, address), open.clone());
+    front.narthex.requests.spawn(async move {
+        serving.await;
+        open.fetch_sub(1, Ordering::Relaxed);
+    });
 }
 
 async fn serve_remote(front: Arc<Front>, stream: TcpStream, address: SocketAddr) {

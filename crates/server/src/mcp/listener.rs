@@ -72,8 +72,11 @@ impl Listener<'_> {
         let listening = async {
             self.watches.renew(self.call).await;
             loop {
-                // A listener that fell behind may have missed anything.
-                self.hear(news.recv().await.as_deref().unwrap_or(&News::Reset)).await;
+                tokio::select! {
+                    // A listener that fell behind may have missed anything.
+                    news = news.recv() => self.hear(news.as_deref().unwrap_or(&News::Reset)).await,
+                    () = self.watches.until_wanting() => self.watches.renew(self.call).await,
+                }
             }
         };
         self.call.narthex.stopping.run_until_cancelled(listening).await;

@@ -4,6 +4,7 @@ use narthex_json::{Json, Object};
 use narthex_mcp::{Listing, Outcome, RpcError};
 
 use super::client::parse_log_level;
+use super::notes::Note;
 use super::{greeting, listener};
 use crate::path::{self, Call, Verb};
 
@@ -47,17 +48,28 @@ impl Method {
     pub(super) async fn answer(self, call: &Call, id: &Json, params: Object) -> Outcome {
         let session = || call.client.session.as_ref().ok_or_else(RpcError::method_not_found);
         let text = |key| params.str(key).ok_or_else(|| RpcError::invalid_params(format!("The request needs `{key}`.")));
-        match self {
+        let (note, outcome) = match self {
             Self::Perform(verb) => return path::perform(call, verb, params).await,
             Self::Greet => return Ok(Box::pin(greeting::greet(call)).await),
             Self::List(listing) => return Box::pin(path::list(call, listing, &params)).await,
             Self::ListTasks => return Box::pin(path::list_tasks(call)).await,
             Self::Listen => return Box::pin(listener::for_request(call, id, &params)).await,
-            Self::Subscribe => return Box::pin(session()?.watches.add(call, &text("uri")?)).await,
-            Self::Unsubscribe => session()?.watches.remove(&text("uri")?),
-            Self::SetLogLevel => session()?.set_log_level(parse_log_level(&text("level")?)?),
-            Self::Ping => {}
-        }
-        Ok(Object::new())
+            Self::Ping => return Ok(Object::new()),
+            Self::Subscribe => {
+                let uri = text("uri")?;
+                (Note::Subscribe(uri.to_string()), Box::pin(session()?.watches.add(call, &uri)).await?)
+            }
+            Self::Unsubscribe => {
+                let uri = text("uri")?;
+                session()?.watches.remove(&uri);
+                (Note::Unsubscribe(uri.into()), Object::new())
+            }
+            Self::SetLogLevel => {
+                let level = text("level")?;
+                session()?.set_log_level(parse_log_level(&level)?);
+                (Note::LogLevel(level.into()), Object::new())
+            }
+        };
+        Box::pin(note.pass_on(&call.narthex, &call.caller.grant, session()?)).await.map(|()| outcome)
     }
 }

@@ -5,6 +5,7 @@ mod client;
 mod greeting;
 mod listener;
 mod methods;
+mod notes;
 mod post;
 mod reply;
 mod session;
@@ -24,10 +25,13 @@ use narthex_mcp::headers::SESSION_ID;
 use narthex_mcp::{Message, RpcError};
 
 pub(crate) use client::Client;
+pub(crate) use notes::hear;
 pub(crate) use reply::Outbox;
 pub(crate) use sessions::Sessions;
 
+use self::notes::Note;
 use self::reply::{Accept, Rejected};
+use self::session::Session;
 use crate::audit::Actor;
 use crate::front::{Credential, Problem, Purpose, authenticate};
 use crate::model::{CEILING_HEADER, CLIENT_HEADER};
@@ -88,7 +92,7 @@ pub(crate) async fn respond(
         }
         Method::GET if !client::is_modern(&visit.headers) => visit.open_stream(),
         Method::DELETE if visit.headers.contains_key(SESSION_ID) && !client::is_modern(&visit.headers) => {
-            visit.end_session()
+            Box::pin(visit.end_session()).await
         }
         _ => Ok((StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, HeaderValue::from_static("POST"))]).into_response()),
     };
@@ -123,9 +127,17 @@ impl Visit {
         Ok(reply::events(None, inbox))
     }
 
-    fn end_session(self) -> Result<Response, Rejected> {
-        Client::legacy(&self)?.session.iter().for_each(|session| session.end());
+    async fn end_session(self) -> Result<Response, Rejected> {
+        if let Some(session) = Client::legacy(&self)?.session {
+            session.end();
+            self.pass_on(Note::End, &session).await?;
+        }
         Ok(StatusCode::OK.into_response())
+    }
+
+    async fn pass_on(&self, note: Note, session: &Session) -> Result<(), Rejected> {
+        let passed = note.pass_on(&self.narthex, &self.caller.grant, session).await;
+        passed.map_err(|error| Rejected::new(StatusCode::SERVICE_UNAVAILABLE, error))
     }
 
     fn into_call(self, client: Client, outbox: Outbox) -> Call {

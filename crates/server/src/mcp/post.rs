@@ -11,12 +11,11 @@ use narthex_gate::Transport;
 use narthex_identity::Rejection;
 use narthex_json::Json;
 use narthex_mcp::headers::SESSION_ID;
-use narthex_mcp::{Buffer, Frame, Invalid, Message, Notification, Request, Revision, RpcError, translate};
+use narthex_mcp::{Buffer, Frame, Invalid, Message, Request, Revision, RpcError, translate};
 
 use super::methods::Method;
 use super::reply::{self, Accept, Inbox};
-use super::{Client, Outbox, Rejected, Visit, client, failure};
-use crate::backend::Circle;
+use super::{Client, Outbox, Rejected, Visit, client, failure, notes};
 use crate::front::Problem;
 use crate::oauth;
 
@@ -54,7 +53,7 @@ pub(super) async fn respond(mut visit: Visit, body: Incoming) -> Result<Response
     }
     let request = match Message::from_json(&json).map_err(malformed)? {
         Message::Request(request) => request,
-        other => return take_note(&visit, other).map(|()| StatusCode::ACCEPTED.into_response()),
+        other => return Box::pin(take_note(&visit, other)).await.map(|()| StatusCode::ACCEPTED.into_response()),
     };
     let client = Client::of(&visit, &request).map_err(|rejected| rejected.answering(&request.id))?;
     let new_session = client.session.as_ref().filter(|_| request.method == "initialize");
@@ -108,7 +107,7 @@ fn start(visit: Visit, client: Client, request: Request, accept: Accept) -> Resu
     };
     let share = quota.take(&visit.caller.grant, limit).ok_or_else(|| Rejected::too_many(what).answering(&id))?;
     if method.is_metered() && visit.caller.transport == Transport::Http && visit.caller.standing.check().is_ok() {
-        let spent = visit.credential.grant.spend(&narthex.config.load().authority, SystemTime::now());
+        let spent = narthex.spend(&visit.credential.grant);
         spent.map_err(|overdrawn| Rejected::overdrawn(&overdrawn).answering(&id))?;
     }
     let leaving_cancels = modern || visit.caller.transport == Transport::Stdio;
@@ -138,27 +137,15 @@ fn start(visit: Visit, client: Client, request: Request, accept: Accept) -> Resu
 }
 
 /// For a message that gets no answer. In the modern era, none of them means anything over HTTP.
-fn take_note(visit: &Visit, message: Message) -> Result<(), Rejected> {
+async fn take_note(visit: &Visit, message: Message) -> Result<(), Rejected> {
     if client::is_modern(&visit.headers) {
         return Ok(());
     }
     let Some(session) = Client::legacy(visit)?.session else { return Ok(()) };
-    match message {
-        Message::Response { id, outcome } => session.answer(&id, outcome),
-        Message::Notification(Notification { method, params }) if method == "notifications/cancelled" => {
-            params.get("requestId").into_iter().for_each(|id| session.cancel(id));
-        }
-        Message::Notification(Notification { method, .. }) if method == "notifications/roots/list_changed" => {
-            let backends =
-                visit.narthex.unsealed.load().as_ref().map(|unsealed| unsealed.backends.all()).unwrap_or_default();
-            let ours =
-                backends.iter().filter(|backend| backend.key.circle == Circle::Grant(visit.caller.grant.clone()));
-            ours.filter(|backend| backend.config.relay.contains(&narthex_mcp::InputKind::Roots))
-                .for_each(|backend| backend.server.roots_changed());
-        }
-        Message::Notification(_) | Message::Request(_) => {}
+    match notes::take(&visit.narthex, &visit.caller.grant, &session, &message) {
+        Some(note) => visit.pass_on(note, &session).await,
+        None => Ok(()),
     }
-    Ok(())
 }
 
 async fn respond_to_batch(visit: Visit, batch: Vec<Json>) -> Result<Response, Rejected> {
@@ -170,19 +157,22 @@ async fn respond_to_batch(visit: Visit, batch: Vec<Json>) -> Result<Response, Re
         let message = format!("A batch needs revision 2025-03-26 or older, and holds 1 to {MAX_BATCH} messages.");
         return Err(Rejected::bad_request(RpcError::invalid_request(message)));
     }
-    let begin = |json: &Json| match Message::from_json(json) {
-        Ok(Message::Request(request)) if request.method == "initialize" => {
-            Some(Err(failure(request.id, RpcError::invalid_request("`initialize` cannot be part of a batch."))))
-        }
-        Ok(Message::Request(request)) => {
-            let visit = Visit { actor: visit.actor.again(), ..visit.clone() };
-            Some(start(visit, client.clone(), request, Accept::Json).map_err(Rejected::into_message))
-        }
-        Ok(other) => take_note(&visit, other).err().map(|rejected| Err(rejected.into_message())),
-        Err(invalid) => Some(Err(invalid.into_response())),
-    };
+    let mut all = Vec::new();
+    for json in &batch {
+        all.extend(match Message::from_json(json) {
+            Ok(Message::Request(request)) if request.method == "initialize" => {
+                Some(Err(failure(request.id, RpcError::invalid_request("`initialize` cannot be part of a batch."))))
+            }
+            Ok(Message::Request(request)) => {
+                let visit = Visit { actor: visit.actor.again(), ..visit.clone() };
+                Some(start(visit, client.clone(), request, Accept::Json).map_err(Rejected::into_message))
+            }
+            Ok(other) => take_note(&visit, other).await.err().map(|rejected| Err(rejected.into_message())),
+            Err(invalid) => Some(Err(invalid.into_response())),
+        });
+    }
     let mut answers = Vec::new();
-    for begun in batch.iter().filter_map(begin).collect::<Vec<_>>() {
+    for begun in all {
         let answer = match begun {
             Ok(mut inbox) => inbox.recv().await,
             Err(answer) => Some(answer),

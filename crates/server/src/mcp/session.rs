@@ -97,12 +97,14 @@ impl Session {
         }
     }
 
-    /// Where several calls share the id, we cannot tell whose is meant, and all go on.
-    pub(super) fn cancel(&self, id: &Json) {
+    /// Where several calls share the id, we cannot tell whose is meant, and all go on. False if there is none here.
+    pub(super) fn cancel(&self, id: &Json) -> bool {
         let calls = &mut self.state.lock().calls;
-        if calls.values().filter(|(other, _)| other == id).count() == 1 {
+        let found = calls.values().filter(|(other, _)| other == id).count();
+        if found == 1 {
             calls.retain(|_, (other, _)| other != id);
         }
+        found > 0
     }
 
     /// Makes this the session's stream. The future completes when it no longer is.
@@ -154,10 +156,9 @@ impl Session {
         timeout(limit, asking).await.ok().flatten().unwrap_or_else(|| Question::declined(method))
     }
 
-    pub(super) fn answer(&self, id: &Json, outcome: Outcome) {
-        if let Some(asker) = self.state.lock().questions.remove(id) {
-            let _asker_gave_up = asker.send(outcome);
-        }
+    /// False if no such question was asked here.
+    pub(super) fn answer(&self, id: &Json, outcome: &Outcome) -> bool {
+        self.state.lock().questions.remove(id).map(|asker| asker.send(outcome.clone())).is_some()
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use futures_util::future::join_all;
 use narthex_audit::Digest;
 use narthex_identity::{new_id, to_millis};
-use narthex_store::{Changes, OutboxRow};
+use narthex_store::{Changes, Lock, OutboxRow};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
@@ -22,6 +22,7 @@ use crate::vault::{Shelf, Vault};
 const MAX_WAITING: usize = 500;
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 24 * 3600);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LOOK_EVERY: Duration = Duration::from_secs(10);
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 /// After a failure the channel's other messages wait too, but no longer than this unless it has asked.
 const LONGEST_REST: Duration = Duration::from_secs(60);
@@ -39,13 +40,15 @@ pub(crate) fn start(narthex: &Arc<Narthex>, mut notices: mpsc::Receiver<(Arc<str
         }
     });
     tokio::spawn(narthex.stopping.clone().run_until_cancelled_owned(async move {
-        let mut resting = HashMap::new();
+        let (mut resting, lock) = (HashMap::new(), Lock::new(&sending.store, "outbox"));
         loop {
-            let next = send_all(&sending, &mut resting).await.unwrap_or_else(|error| {
+            let next = send_all(&sending, &lock, &mut resting).await.unwrap_or_else(|error| {
                 tracing::warn!("the outbox: {error}");
                 Some(SystemTime::now() + LONGEST_REST)
             });
             let wait = next.map_or(LONGEST_WAIT, |next| next.duration_since(SystemTime::now()).unwrap_or_default());
+            // What another node has stored wakes only that node, which may stop before it is sent.
+            let wait = if sending.node.is_some() { wait.min(LOOK_EVERY) } else { wait };
             let _woken_or_due = timeout(wait, sending.links.notifier.due.notified()).await;
         }
     }));
@@ -90,8 +93,10 @@ async fn store(narthex: &Narthex, org: &str, notice: Notice) -> Result<(), Error
 /// Sends one message to each channel that has one due. Returns when to look again.
 async fn send_all(
     narthex: &Narthex,
+    lock: &Lock,
     resting: &mut HashMap<(Arc<str>, String), SystemTime>,
 ) -> Result<Option<SystemTime>, Error> {
+    let _turn = lock.bare_turn().await?;
     let (now, mut due, mut times) = (SystemTime::now(), Vec::new(), Vec::new());
     resting.retain(|_, until| now < *until);
     for org in narthex.directory.orgs().iter().map(|org| org.name.clone()) {

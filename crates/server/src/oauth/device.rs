@@ -50,7 +50,8 @@ pub(super) async fn authorize(visitor: Visitor, body: Bytes) -> Result<Json<Valu
             "Too many machines wait. Try again in a few minutes.",
         )
     };
-    let Codes { device, user } = visitor.narthex.enrolments.begin(applicant, SystemTime::now()).ok_or_else(full)?;
+    let Codes { device, user } =
+        visitor.narthex.enrolments.begin(applicant, SystemTime::now()).await?.ok_or_else(full)?;
     let page = format!("{}/device", visitor.origin());
     Ok(Json(json!({
         "device_code": device,
@@ -64,8 +65,11 @@ pub(super) async fn authorize(visitor: Visitor, body: Bytes) -> Result<Json<Valu
 
 pub(super) async fn poll(visitor: &Visitor, params: &Params) -> Result<Json<Value>, Fault> {
     let (code, client_id) = (params.require("device_code")?, params.require("client_id")?);
-    Err(match visitor.narthex.enrolments.poll(code, client_id, SystemTime::now()) {
-        Poll::Approved(agent) => return agents::issue(visitor, &agent, Audience::Mcp, params).await,
+    Err(match visitor.narthex.enrolments.poll(code, client_id, SystemTime::now()).await? {
+        Poll::Approved(key) => match visitor.narthex.directory.claimed_agent(&key.agent_id()) {
+            Some(agent) => return agents::issue(visitor, &agent, Audience::Mcp, params).await,
+            None => Fault::new("access_denied", "Its user has been removed."),
+        },
         Poll::Pending => Fault::new("authorization_pending", "Nobody has decided yet."),
         Poll::SlowDown => Fault::new("slow_down", "Wait five seconds longer between requests."),
         Poll::Denied => Fault::new("access_denied", "A person said no."),

@@ -79,9 +79,8 @@ pub(crate) async fn elevate(visitor: &Visitor, token: &Token) -> Result<Response
     let (narthex, config) = (&visitor.narthex, visitor.narthex.config.load_full());
     let (actor, lasts) = (visitor.actor.clone().holding(&token.grant, &config.authority), config.oauth.elevation_ttl);
     let elevating = async {
-        token.elevate(SystemTime::now() + lasts);
-        narthex.approvals.drop_elevations_of(&token.grant.id);
-        Ok(())
+        narthex.directory.elevate(token, SystemTime::now() + lasts).await?;
+        Ok(narthex.approvals.drop_elevations_of(&token.grant.id).await?)
     };
     narthex
         .audited(

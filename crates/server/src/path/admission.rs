@@ -125,7 +125,8 @@ impl Case<'_> {
         let (narthex, binding) = (&call.narthex, Binding { call, unsealed, verb, target, arguments: &self.arguments });
         let carried =
             params.get("requestState").filter(|state| !state.is_null()).map(|state| binding.open(state)).transpose()?;
-        if let Some(approval) = carried.and_then(|(_, pass)| narthex.approvals.use_pass(pass?))
+        if let Some(pass) = carried.and_then(|(_, pass)| pass)
+            && let Some(approval) = pass.redeem(call).await?
             && let Ok(permitted) = self.judge(Some(&approval))?
         {
             return Ok(Some(permitted));
@@ -137,11 +138,14 @@ impl Case<'_> {
             client: call.actor.client.clone().unwrap_or_default(),
             server: target.backend.key.server.clone(),
             tool: trail.tool().into(),
-            label: target.label.clone(),
+            target: (&*target.label).into(),
             arguments: self.arguments.clone(),
         };
-        let (request, is_new) =
-            narthex.approvals.join(proposal, ask, limits).ok_or(Stop::TooManyHeld(limits.max_open))?;
+        let (request, is_new) = narthex
+            .approvals
+            .join(&unsealed.vault.handles, proposal, ask, limits)
+            .await?
+            .ok_or(Stop::TooManyHeld(limits.max_open))?;
         let held = Held::new(call, request.clone());
         if is_new {
             let notice = Notice::new(Event::CallWaiting).with("tool", &request.call.tool).by(&call.actor);
@@ -150,7 +154,7 @@ impl Case<'_> {
         trail.note(Decision::Ask, Some(&request.id));
         match request.status().state {
             State::Approved { elevates } => match self.judge(Some(&Approval { id: request.id.clone(), elevates }))? {
-                Ok(permitted) => Ok(request.spend().then_some(permitted)),
+                Ok(permitted) => Ok(narthex.approvals.spend(&request).await?.then_some(permitted)),
                 Err(_still_needs_elevation) => Err(held.for_elevation(call)),
             },
             State::Used => Ok(None),

@@ -4,7 +4,8 @@
 use std::time::{Duration, SystemTime};
 
 use narthex_audit::Digest;
-use narthex_identity::to_millis;
+use narthex_gate::Approval;
+use narthex_identity::{to_millis, unguessable};
 use narthex_json::{Json, Object};
 use narthex_mcp::RpcError;
 
@@ -23,6 +24,12 @@ pub(super) enum Carried {
     OurQuestion,
 }
 
+/// Takes an approved call into its next round.
+pub(super) struct Pass {
+    approval: Approval,
+    nonce: String,
+}
+
 /// The request that a state belongs to.
 pub(super) struct Binding<'a> {
     pub(super) call: &'a Call,
@@ -35,10 +42,7 @@ pub(super) struct Binding<'a> {
 impl Run<'_> {
     /// An approval goes with the state, as a pass that works once: a state itself can be sent again.
     pub(super) fn seal(&self, carried: Carried) -> Result<Json, Stop> {
-        self.binding().seal(
-            carried,
-            self.permit.approval().map(|approval| self.call.narthex.approvals.issue_pass(approval.clone())),
-        )
+        self.binding().seal(carried, self.permit.approval())
     }
 
     pub(super) fn binding(&self) -> Binding<'_> {
@@ -53,21 +57,26 @@ impl Run<'_> {
 }
 
 impl Binding<'_> {
-    pub(super) fn seal(&self, carried: Carried, pass: Option<u64>) -> Result<Json, Stop> {
+    pub(super) fn seal(&self, carried: Carried, approval: Option<&Approval>) -> Result<Json, Stop> {
         let mut state = Object::new().with("until", to_millis(SystemTime::now() + VALID_FOR).cast_unsigned());
         match carried {
             Carried::Upstream(upstream) => upstream.into_iter().for_each(|upstream| state.set("upstream", upstream)),
-            Carried::Parked(ticket) => state.set("parked", ticket),
+            Carried::Parked(ticket) => {
+                state.set("parked", ticket);
+                self.call.narthex.node.iter().for_each(|node| state.set("node", &*node.id));
+            }
             Carried::OurQuestion => state.set("ours", true),
         }
-        pass.into_iter().for_each(|pass| state.set("pass", pass));
+        if let Some(Approval { id, elevates }) = approval {
+            state = state.with("approval", &**id).with("elevates", *elevates).with("pass", &*unguessable());
+        }
         let sealed =
             self.with_context(|context| self.unsealed.vault.handles.seal(context, state.to_json().text().into()));
         Ok(Json::string(&sealed.map_err(|error| RpcError::internal(error.to_string()))?))
     }
 
     /// With its pass.
-    pub(super) fn open(&self, sealed: &Json) -> Result<(Carried, Option<u64>), Stop> {
+    pub(super) fn open(&self, sealed: &Json) -> Result<(Carried, Option<Pass>), Stop> {
         let opened = self.with_context(|context| self.unsealed.vault.handles.open(context, &sealed.as_str()?));
         let state = opened.and_then(|bytes| Json::parse(bytes.into(), usize::MAX).ok()?.as_object());
         let state = state.ok_or_else(|| Stop::Forged("That requestState was not issued for this request.".into()))?;
@@ -75,12 +84,17 @@ impl Binding<'_> {
         if number("until") < Some(to_millis(SystemTime::now()).cast_unsigned()) {
             return Err(expired());
         }
+        check_node(self.call, &state.str("node").unwrap_or_default())?;
         let carried = match number("parked") {
             Some(ticket) => Carried::Parked(ticket),
             None if state.has("ours") => Carried::OurQuestion,
             None => Carried::Upstream(state.get("upstream").cloned()),
         };
-        Ok((carried, number("pass")))
+        let pass = state.str("approval").zip(state.str("pass")).map(|(id, nonce)| Pass {
+            approval: Approval { id: (*id).into(), elevates: state.get("elevates").is_some_and(Json::is_true) },
+            nonce: nonce.into(),
+        });
+        Ok((carried, pass))
     }
 
     fn with_context<T>(&self, action: impl FnOnce(&[&str]) -> T) -> T {
@@ -95,6 +109,24 @@ impl Binding<'_> {
             &arguments,
         ])
     }
+}
+
+impl Pass {
+    /// `None` if it has been used.
+    pub(super) async fn redeem(self, call: &Call) -> Result<Option<Approval>, Stop> {
+        let is_first = call.narthex.store.claim(&call.caller.org, &self.nonce, SystemTime::now() + VALID_FOR).await?;
+        Ok(is_first.then_some(self.approval))
+    }
+}
+
+/// For what goes on over one node's connection to a server. `node` is empty where any will do.
+pub(super) fn check_node(call: &Call, node: &str) -> Result<(), Stop> {
+    if node.is_empty() || call.narthex.node.as_ref().is_some_and(|ours| *ours.id == *node) {
+        return Ok(());
+    }
+    let why = "That began at another Narthex node, which alone is connected to its server. Send it again, or have the \
+               load balancer choose the node by the Authorization header.";
+    Err(RpcError::invalid_params(why).into())
 }
 
 pub(super) fn expired() -> Stop {

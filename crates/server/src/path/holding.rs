@@ -102,7 +102,7 @@ impl Held {
 
 /// It holds only names of ours, since some desktops read markup.
 pub(super) async fn notify(request: Arc<Request>) {
-    let tool = if request.call.label.is_tool { &request.call.tool } else { &*request.call.server };
+    let tool = if request.call.target.is_tool { &request.call.tool } else { &*request.call.server };
     narthex_upstream::notify_desktop(
         "Narthex: a call needs your approval",
         &format!("{tool}\nnarthex approvals show {}", request.id),

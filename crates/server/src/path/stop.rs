@@ -37,7 +37,7 @@ pub(super) enum Stop {
     /// Something that no honest client sends.
     Forged(String),
     Unrecorded(Unrecorded),
-    Unstored(narthex_store::Error),
+    Unstored(crate::Error),
 }
 
 impl Stop {
@@ -219,6 +219,12 @@ fn advice(refusal: &Refusal, verb: Verb, name: &str) -> Result<(&'static str, &'
 
 impl From<narthex_store::Error> for Stop {
     fn from(error: narthex_store::Error) -> Self {
+        Self::Unstored(error.into())
+    }
+}
+
+impl From<crate::Error> for Stop {
+    fn from(error: crate::Error) -> Self {
         Self::Unstored(error)
     }
 }

@@ -31,8 +31,9 @@ pub(super) async fn resolve(call: &Call, unsealed: &Unsealed, handle: &str) -> R
         return Err(error.with_data(Object::new().with("requiredCapabilities", extensions)).into());
     }
     let opened = unsealed.vault.handles.open(&["task", &call.caller.grant], handle);
-    let parts = opened.and_then(|bytes| serde_json::from_slice::<[String; 4]>(&bytes).ok());
-    let [server, instance, name, id] = parts.ok_or(Stop::Unknown)?;
+    let parts = opened.and_then(|bytes| serde_json::from_slice::<[String; 5]>(&bytes).ok());
+    let [server, instance, name, id, node] = parts.ok_or(Stop::Unknown)?;
+    super::carried::check_node(call, &node)?;
     let backend = call.backend(unsealed, &server).ok_or(Stop::Unknown)?;
     let profile = backend.server.profile().await.map_err(|error| Stop::unavailable(&backend, error))?;
     // A new process may have given the same id to someone else's task.
@@ -160,7 +161,8 @@ impl Run<'_> {
     async fn handle(&self, id: &str) -> Result<String, Stop> {
         let Target { backend, name, .. } = self.target;
         let profile = backend.server.profile().await.map_err(|error| self.unavailable(error))?;
-        let parts = Json::array([&backend.key.server, &*profile.instance, name, id].map(Json::string));
+        let node = self.call.narthex.node.as_ref().filter(|_| !profile.instance.is_empty()).map_or("", |node| &node.id);
+        let parts = Json::array([&backend.key.server, &*profile.instance, name, id, node].map(Json::string));
         let sealed = self.unsealed.vault.handles.seal(&["task", &self.call.caller.grant], parts.text().into());
         Ok(sealed.map_err(|error| RpcError::internal(error.to_string()))?)
     }

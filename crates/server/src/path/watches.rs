@@ -7,6 +7,7 @@ use narthex_json::Object;
 use narthex_mcp::{Outcome, RpcError};
 use narthex_upstream::Watch;
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use super::admission::{Admitted, admit};
 use super::{Call, Stop, Trail, Verb, resources};
@@ -17,7 +18,12 @@ const MAX_URI: usize = 4096;
 
 /// By the client's URI.
 #[derive(Default)]
-pub(crate) struct Watches(Mutex<BTreeMap<String, Watched>>);
+pub(crate) struct Watches {
+    watched: Mutex<BTreeMap<String, Watched>>,
+    /// Subscribed to at another node, and not yet here.
+    wanted: Mutex<BTreeSet<String>>,
+    wants_more: Notify,
+}
 
 struct Watched {
     backend: Arc<State>,
@@ -58,7 +64,7 @@ impl Watches {
                     _watch,
                     interest,
                 };
-                self.0.lock().insert(uri.into(), watched);
+                self.watched.lock().insert(uri.into(), watched);
                 Object::new()
             }))
         };
@@ -69,11 +75,26 @@ impl Watches {
     }
 
     pub(crate) fn clear(&self) {
-        self.0.lock().clear();
+        self.watched.lock().clear();
+        self.wanted.lock().clear();
     }
 
     pub(crate) fn remove(&self, uri: &str) {
-        self.0.lock().remove(uri);
+        self.watched.lock().remove(uri);
+        self.wanted.lock().remove(uri);
+    }
+
+    /// For the next [`renew`](Self::renew), which is made by whoever listens here.
+    pub(crate) fn want(&self, uri: String) {
+        let mut wanted = self.wanted.lock();
+        if wanted.len() < Self::MAX {
+            wanted.insert(uri);
+            self.wants_more.notify_one();
+        }
+    }
+
+    pub(crate) async fn until_wanting(&self) {
+        self.wants_more.notified().await;
     }
 
     /// Subscribes again wherever a reload or a new secret replaced the server.
@@ -82,8 +103,9 @@ impl Watches {
             return;
         }
         let outdated: Vec<_> =
-            self.0.lock().extract_if(.., |_, watched| watched.backend.is_retired()).map(|(uri, _)| uri).collect();
-        for uri in outdated {
+            self.watched.lock().extract_if(.., |_, watched| watched.backend.is_retired()).map(|(uri, _)| uri).collect();
+        let wanted = std::mem::take(&mut *self.wanted.lock());
+        for uri in outdated.into_iter().chain(wanted) {
             let _refusal_is_recorded = self.add(call, &uri).await;
         }
     }
@@ -97,14 +119,14 @@ impl Watches {
             let below = changed.strip_prefix(&watched.uri).filter(may_hear);
             below.is_some_and(|below| below.is_empty() || below.starts_with('/') || watched.uri.ends_with('/'))
         };
-        let qualified = self.0.lock().values().find(covers)?.qualified;
+        let qualified = self.watched.lock().values().find(covers)?.qualified;
         let uri = if qualified { resources::qualify(&from.server, &changed) } else { changed.into_owned() };
         Some(params.clone().with("uri", &*uri))
     }
 
     /// Of the entries that this listener may hear of, those that it asked about, in its own spelling.
     pub(crate) fn entries_updated(&self, capsule: &str, entries: &[&ChangedEntry]) -> BTreeSet<String> {
-        let watches = self.0.lock();
+        let watches = self.watched.lock();
         let interests = watches.iter().filter_map(|(asked, watched)| Some((asked, watched.interest.as_ref()?)));
         interests
             .flat_map(|(asked, interest)| {
@@ -114,7 +136,7 @@ impl Watches {
     }
 
     fn check_room(&self, uri: &str) -> Result<(), RpcError> {
-        let watches = self.0.lock();
+        let watches = self.watched.lock();
         let fits = uri.len() <= MAX_URI && (watches.len() < Self::MAX || watches.contains_key(uri));
         let full = || format!("One listener may subscribe to {} URIs of up to {MAX_URI} bytes.", Self::MAX);
         fits.then_some(()).ok_or_else(|| RpcError::invalid_params(full()))

@@ -1,7 +1,7 @@
 //! From a request to its permit: is the pass still good, are its placeholders where they may be, and what does the gate say?
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use http::StatusCode;
 use narthex_gate::{
@@ -16,11 +16,10 @@ use super::pass::{Holder, Placeholder};
 use super::swap::{Head, Position};
 use crate::approvals::{Proposal, State};
 use crate::delivery;
-use crate::front::Problem;
+use crate::front::{Problem, Throttle};
 use crate::notify::{Event, Notice};
 use crate::vault::Stored;
 
-const MINUTE: Duration = Duration::from_secs(60);
 const REMIND_AFTER: Duration = Duration::from_secs(3600);
 
 /// A placeholder whose secret is still bound.
@@ -86,25 +85,14 @@ impl Trip {
 
     /// It is counted once, and before anything else, so that refusals cannot flood the log.
     pub(super) fn count(&self) -> Result<(), Problem> {
-        let (config, mut rates) = (self.narthex.config.load(), self.narthex.passes.rates.lock());
-        let (began, count) =
-            rates.entry(format!("{} {}", self.pass.grant.id, self.pass.name())).or_insert((Instant::now(), 0));
-        if began.elapsed() >= MINUTE {
-            (*began, *count) = (Instant::now(), 0);
-        }
-        *count = count.saturating_add(1);
+        let (config, key) = (self.narthex.config.load(), format!("{} {}", self.pass.grant.id, self.pass.name()));
         let slow_down = |wait, detail| Problem {
             retry_after: Some(wait),
             ..Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail)
         };
-        if *count > config.limits.proxy_requests_per_minute {
-            return Err(slow_down(
-                MINUTE.saturating_sub(began.elapsed()).as_secs() + 1,
-                "too many requests (limits.proxy_requests_per_minute)".into(),
-            ));
-        }
-        let spent = (self.actor.transport == Transport::Http)
-            .then(|| self.pass.grant.spend(&config.authority, SystemTime::now()));
+        let counted = self.narthex.throttle(Throttle::Proxied, key, 1, config.limits.proxy_requests_per_minute);
+        counted.map_err(|wait| slow_down(wait, "too many requests (limits.proxy_requests_per_minute)".into()))?;
+        let spent = (self.actor.transport == Transport::Http).then(|| self.narthex.spend(&self.pass.grant));
         spent.transpose().map(drop).map_err(|overdrawn| slow_down(overdrawn.retry_after, overdrawn.to_string()))
     }
 
@@ -179,13 +167,16 @@ impl Trip {
             client: self.actor.client.clone().unwrap_or_default(),
             server: proxied.server.name.clone(),
             tool: super::tool_name(&proxied.label.name),
-            label: proxied.label.clone().into(),
+            target: (&proxied.label).into(),
             arguments: proxied.arguments.clone(),
         };
         let forbidden = |code, detail: String| Problem::new(StatusCode::FORBIDDEN, code, detail);
         let too_many =
             || forbidden("not_allowed", "it needs approval, and too many requests wait for that already".into());
-        let (request, is_new) = narthex.approvals.join(proposal, ask, limits).ok_or_else(too_many)?;
+        let unsealed = narthex.unsealed.load_full().ok_or_else(Problem::sealed)?;
+        let joined = narthex.approvals.join(&unsealed.vault.handles, proposal, ask, limits).await?;
+        drop(unsealed);
+        let (request, is_new) = joined.ok_or_else(too_many)?;
         if is_new {
             let notice = Notice::new(Event::CallWaiting).with("tool", &request.call.tool).by(&self.actor);
             narthex.links.notifier.notify(&self.actor.org, notice.for_approval(&request.id));
@@ -195,7 +186,7 @@ impl Trip {
             State::Approved { elevates } => {
                 if let Verdict::Permit(permit) =
                     self.judge(proxied, used, Some(&Approval { id: request.id.clone(), elevates })).await?
-                    && request.spend()
+                    && narthex.approvals.spend(&request).await?
                 {
                     return Ok(permit);
                 }

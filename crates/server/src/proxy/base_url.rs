@@ -38,7 +38,7 @@ pub(crate) async fn respond(
         narthex.recorder.record_rejection(visitor.alarm("proxy", no_pass().code, &no_pass().detail));
         return Err(no_pass());
     };
-    let mut trip = Trip::new(narthex, &pass)?;
+    let mut trip = Trip::new(narthex, &pass).await?;
     trip.actor.source = visitor.source;
 
     let below = uri.path().strip_prefix("/proxy/").filter(|_| uri.host().is_none_or(|host| host == "127.0.0.1"));

@@ -53,7 +53,7 @@ async fn respond(
     }
     let site = request.uri().authority().and_then(|authority| Site::parse(authority.as_str()));
     let (site, trip) =
-        (site.ok_or_else(|| Problem::invalid("CONNECT takes a host and a port"))?, Trip::new(&narthex, &pass)?);
+        (site.ok_or_else(|| Problem::invalid("CONNECT takes a host and a port"))?, Trip::new(&narthex, &pass).await?);
     let is_bound = trip.credentials().iter().any(|credential| credential.reach.has_site(&site));
     let upgrade = hyper::upgrade::on(&mut request);
     match !is_bound && pass.allowed.iter().any(|pattern| pattern.matches(&site)) {
@@ -75,8 +75,12 @@ impl Trip {
                 return;
             };
             let answer = |request: Request<Incoming>| {
-                let (trip, site, path) = (Self::new(&narthex, &pass), site.clone(), request.uri().path().to_owned());
-                async move { async { trip?.forward(&site, &path, request).await }.await.unwrap_or_else(refusal) }
+                let (narthex, pass, site, path) = (&narthex, &pass, &site, request.uri().path().to_owned());
+                async move {
+                    async { Self::new(narthex, pass).await?.forward(site, &path, request).await }
+                        .await
+                        .unwrap_or_else(refusal)
+                }
             };
             serve_http(&narthex, stream, answer).await;
         }));

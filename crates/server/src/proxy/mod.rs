@@ -12,6 +12,7 @@ mod connect;
 mod forward;
 mod pass;
 mod record;
+mod sharing;
 mod swap;
 
 use std::sync::Arc;
@@ -43,7 +44,9 @@ struct Trip {
 }
 
 impl Trip {
-    fn new(narthex: &Arc<Narthex>, pass: &Arc<Pass>) -> Result<Self, Problem> {
+    /// Its connection may be old, so it catches up by itself.
+    async fn new(narthex: &Arc<Narthex>, pass: &Arc<Pass>) -> Result<Self, Problem> {
+        narthex.store.catch_up().await?;
         let values = narthex
             .unsealed
             .load()

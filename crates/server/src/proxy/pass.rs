@@ -1,4 +1,4 @@
-//! What one process may do through the proxy, for as long as it runs. Passes are held in memory only.
+//! What one process may do through the proxy, for as long as it runs.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use narthex_audit::Digest;
 use narthex_gate::SitePattern;
 use narthex_identity::Grant;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
@@ -27,25 +28,38 @@ const MAX_CONNECTIONS: usize = 256;
 #[derive(Default)]
 pub(crate) struct Passes {
     by_digest: Mutex<HashMap<String, Arc<Pass>>>,
-    /// When each counter's minute began, and its count.
-    pub(super) rates: Mutex<HashMap<String, (Instant, usize)>>,
 }
 
 pub(crate) struct Pass {
     pub(crate) id: String,
-    pub(crate) token: String,
-    pub(super) holder: Holder,
-    pub(super) actor: Actor,
+    pub(super) terms: Terms,
     pub(super) grant: Arc<Grant>,
-    pub(super) namespace: String,
-    pub(crate) placeholders: Vec<Placeholder>,
-    /// Where it may go unread.
-    pub(super) allowed: Vec<SitePattern>,
     pub(crate) ended: CancellationToken,
     pub(super) connections: Arc<Semaphore>,
     heard_of: Mutex<Instant>,
 }
 
+/// The part of a pass that is the same at every node.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Terms {
+    pub(crate) token: String,
+    pub(super) holder: Holder,
+    pub(super) actor: Actor,
+    pub(super) namespace: String,
+    pub(crate) placeholders: Vec<Placeholder>,
+    /// Where it may go unread.
+    pub(super) allowed: Vec<SitePattern>,
+}
+
+impl std::ops::Deref for Pass {
+    type Target = Terms;
+
+    fn deref(&self) -> &Terms {
+        &self.terms
+    }
+}
+
+#[derive(Serialize, Deserialize)]
 pub(crate) enum Holder {
     Run {
         project: String,
@@ -57,6 +71,7 @@ pub(crate) enum Holder {
     },
 }
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Placeholder {
     pub(crate) text: String,
     pub(crate) binding: Binding,
@@ -74,20 +89,12 @@ impl Pass {
         let (random, namespace) = (|| hex::encode(narthex_vault::random::<16>()), namespace.into());
         let placeholders =
             bound.into_iter().map(|binding| Placeholder { text: format!("{PREFIX}{}", random()), binding }).collect();
-        let (token, connections, heard_of) = (random(), Semaphore::new(MAX_CONNECTIONS).into(), Instant::now().into());
-        Self {
-            id: digest(&token),
-            token,
-            holder,
-            actor,
-            grant,
-            namespace,
-            placeholders,
-            allowed,
-            ended: CancellationToken::new(),
-            connections,
-            heard_of,
-        }
+        Self::with(Terms { token: random(), holder, actor, namespace, placeholders, allowed }, grant)
+    }
+
+    pub(super) fn with(terms: Terms, grant: Arc<Grant>) -> Self {
+        let (connections, heard_of) = (Semaphore::new(MAX_CONNECTIONS).into(), Instant::now().into());
+        Self { id: digest(&terms.token), terms, grant, ended: CancellationToken::new(), connections, heard_of }
     }
 
     pub(crate) fn placeholder_for(&self, path: &str) -> Option<&str> {
@@ -147,6 +154,10 @@ impl Passes {
         self.by_digest.lock().get(&digest(text)).filter(|pass| pass.is_live()).cloned()
     }
 
+    pub(super) fn has(&self, id: &str) -> bool {
+        self.by_digest.lock().contains_key(id)
+    }
+
     /// Its run goes on, or else is over.
     pub(crate) fn hear_of(&self, id: &str, goes_on: bool) {
         match self.by_digest.lock().get(id) {
@@ -157,7 +168,6 @@ impl Passes {
     }
 
     pub(crate) fn sweep(&self) {
-        self.rates.lock().retain(|_, (began, _)| began.elapsed() < Duration::from_secs(60));
         self.by_digest.lock().retain(|_, pass| !pass.ended.is_cancelled() && pass.silence() < FORGOTTEN_AFTER);
     }
 

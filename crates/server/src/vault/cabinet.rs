@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use narthex_store::{Changes, INSTALLATION, SecretRow, Store};
-use narthex_vault::{Address, Envelope, RootKey, Secret, Traits};
-use tokio::sync::RwLock;
+use narthex_store::{Changes, INSTALLATION, Lock, SecretRow, Store, Topic, Turn};
+use narthex_vault::{Address, Envelope, Mailbox, RootKey, Secret, Traits};
+use tokio::sync::{RwLock, RwLockReadGuard};
 
 use crate::{Error, blocking};
 
@@ -16,6 +16,10 @@ pub(crate) struct Cabinet {
     pub(super) store: Store,
     /// Held from reading a row to opening it, and from making one to storing it, so that no rotation comes between.
     pub(super) root: RwLock<Arc<RootKey>>,
+    /// The same across nodes, for whatever writes. It is taken first.
+    pub(super) lock: Lock,
+    /// With this node's id, on PostgreSQL.
+    pub(super) mailbox: Option<(Arc<str>, Mailbox)>,
 }
 
 /// An org and a namespace. Ours hold a `:`, which no user's can.
@@ -41,6 +45,7 @@ pub(crate) struct Stored {
 }
 
 impl<'a> Shelf<'a> {
+    pub(crate) const ACCOUNTS: &'static str = "narthex:accounts";
     pub(super) const OWN_KEYS: Self = Self { org: INSTALLATION, namespace: "narthex:keys", versions: MAX_VERSIONS };
 
     pub(crate) fn secrets(org: &'a str, namespace: &'a str) -> Result<Self, narthex_identity::Error> {
@@ -59,7 +64,7 @@ impl<'a> Shelf<'a> {
 
     /// Tokens and registrations at upstream servers.
     pub(crate) fn accounts(org: &'a str) -> Self {
-        Self { org, namespace: "narthex:accounts", versions: 1 }
+        Self { org, namespace: Self::ACCOUNTS, versions: 1 }
     }
 
     pub(crate) fn channels(org: &'a str) -> Self {
@@ -98,9 +103,15 @@ impl std::ops::Deref for Stored {
 impl Cabinet {
     /// Its latest version.
     pub(crate) async fn get(&self, shelf: Shelf<'_>, path: &str) -> Result<Option<Secret>, Error> {
-        let root = self.root.read().await;
+        Ok(self.current(shelf, path).await?.transpose()?.map(|stored| stored.item.value))
+    }
+
+    /// The inner error is that of a row that does not open.
+    pub(super) async fn current(&self, shelf: Shelf<'_>, path: &str) -> Result<Option<Result<Stored, Error>>, Error> {
+        let held = self.root.read().await;
         let row = self.store.latest_secret(shelf.org, shelf.namespace, path).await?;
-        Ok(row.map(|row| decrypt(&root, shelf.org, row)).transpose()?.map(|stored| stored.item.value))
+        let root = self.root_of(held, shelf.org, row.as_ref()).await?;
+        Ok(row.map(|row| decrypt(&root, shelf.org, row)))
     }
 
     /// Every version of one path, or else of all, oldest first.
@@ -109,22 +120,24 @@ impl Cabinet {
         shelf: Shelf<'_>,
         path: Option<&str>,
     ) -> Result<Vec<(u64, Result<Stored, Error>)>, Error> {
-        let (root, keys) = (self.root.read().await, Vec::from_iter([shelf.namespace].into_iter().chain(path)));
+        let (held, keys) = (self.root.read().await, Vec::from_iter([shelf.namespace].into_iter().chain(path)));
         let mut rows = self.store.rows_under::<SecretRow>(shelf.org, &keys).await?;
+        let root = self.root_of(held, shelf.org, rows.first()).await?;
         rows.sort_by_key(|row| row.version);
         Ok(rows.into_iter().map(|row| (row.version, decrypt(&root, shelf.org, row))).collect())
     }
 
     /// The org's secrets. One that does not open is left out, so that it fails only what needs it.
     pub(super) async fn latest(&self, org: Arc<str>) -> Result<Vec<Stored>, Error> {
-        let guard = self.root.read().await;
-        let (root, rows) = (guard.clone(), self.store.latest_secrets(&org).await?);
+        let (held, rows) = (self.root.read().await, self.store.latest_secrets(&org).await?);
+        let root = self.root_of(held, &org, rows.first()).await?;
         let open = move |row| decrypt(&root, &org, row).inspect_err(|error| tracing::error!("{error}")).ok();
         Ok(blocking(move || rows.into_iter().filter_map(open).collect()).await)
     }
 
-    /// All of them, or none. Each path comes once, and callers take turns: see `Narthex::changing`.
+    /// All of them, or none. Each path comes once.
     pub(crate) async fn put(&self, shelf: Shelf<'_>, items: Vec<Item>) -> Result<Vec<Stored>, Error> {
+        let mut turn = self.turn().await?;
         let (root, mut changes, mut stored) = (self.root.read().await, Changes::default(), Vec::new());
         for item in items {
             let latest = self.store.latest_secret(shelf.org, shelf.namespace, &item.path).await?;
@@ -140,17 +153,40 @@ impl Cabinet {
                 changes = changes.delete(shelf.org, &SecretRow { version: row.version - shelf.versions, ..row });
             }
         }
-        self.store.commit(changes).await?;
+        turn.commit(changes).await?;
         Ok(stored)
     }
 
     /// With all of its versions.
     pub(crate) async fn remove(&self, shelf: Shelf<'_>, path: &str) -> Result<(), Error> {
-        Ok(self.store.commit(Changes::default().delete_under::<SecretRow>(shelf.org, &[shelf.namespace, path])).await?)
+        let removal = Changes::default().delete_under::<SecretRow>(shelf.org, &[shelf.namespace, path]);
+        let topic = Topic::Secret { namespace: shelf.namespace.into(), path: path.into() };
+        Ok(self.store.commit(removal.about(shelf.org, topic)).await?)
+    }
+
+    /// With the root that is in force, which then stays so.
+    pub(super) async fn turn(&self) -> Result<Turn<'_>, Error> {
+        let turn = self.lock.bare_turn().await?;
+        self.follow_rotation().await.map(|()| turn)
+    }
+
+    /// Rows that were read together are under one root, which another node may just have made.
+    async fn root_of(
+        &self,
+        held: RwLockReadGuard<'_, Arc<RootKey>>,
+        org: &str,
+        row: Option<&SecretRow>,
+    ) -> Result<Arc<RootKey>, Error> {
+        if self.mailbox.is_none() || row.is_none_or(|row| decrypt(&held, org, row.clone()).is_ok()) {
+            return Ok(held.clone());
+        }
+        drop(held);
+        self.follow_rotation().await?;
+        Ok(self.root.read().await.clone())
     }
 }
 
-fn decrypt(root: &RootKey, org: &str, row: SecretRow) -> Result<Stored, Error> {
+pub(super) fn decrypt(root: &RootKey, org: &str, row: SecretRow) -> Result<Stored, Error> {
     let SecretRow { namespace, path, version, traits, wrapped_key, body, created_at } = row;
     let address = Address { org, namespace: &namespace, path: &path, version };
     let value = root.decrypt(address, &traits, &Envelope { wrapped_key, body }).ok();

@@ -48,16 +48,16 @@ impl Keyring {
         let unstored =
             |item| Stored { namespace: DEFAULT_NAMESPACE.into(), item, version: 0, updated_at: SystemTime::now() };
         let copy = Self { values: ArcSwap::new(self.values.load_full()), ..Self::default() };
-        copy.change(more.into_iter().map(unstored).collect(), None).await;
+        copy.change(more.into_iter().map(unstored).collect(), &[]).await;
         copy
     }
 
-    /// `remove` is a namespace and a path.
-    pub(super) async fn change(&self, set: Vec<Stored>, remove: Option<(&str, &str)>) {
+    /// Each of `remove` is a namespace and a path.
+    pub(super) async fn change(&self, set: Vec<Stored>, remove: &[(&str, &str)]) {
         let _turn = self.turn.lock().await;
         let current = self.values.load_full();
         let (mut namespaces, mut retired) = (current.namespaces.clone(), current.retired.clone());
-        retired.extend(remove.and_then(|(namespace, path)| namespaces.get_mut(namespace)?.remove(path)));
+        retired.extend(remove.iter().filter_map(|&(namespace, path)| namespaces.get_mut(namespace)?.remove(path)));
         for new in set {
             retired.extend(namespaces.entry(new.namespace.clone()).or_default().insert(new.path.clone(), new.into()));
         }

@@ -1,6 +1,7 @@
 //! The vault as the server uses it: slots and ciphertext in the store, open values in memory.
 
 mod cabinet;
+mod handover;
 mod key_file;
 mod keyring;
 mod rotation;
@@ -13,14 +14,14 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use narthex_config::Config;
 use narthex_identity::jwt::Signer;
-use narthex_store::Store;
-use narthex_vault::{Handles, Key, LockedKey, RootKey, Secret};
+use narthex_store::{Lock, Store};
+use narthex_vault::{Handles, Key, LockedKey, Mailbox, RootKey, Secret};
 use parking_lot::RwLock;
 
 pub(crate) use cabinet::{Cabinet, Item, Shelf, Stored};
 pub(crate) use keyring::{Keyring, Values};
 pub(crate) use rotation::Progress;
-pub(crate) use slots::{Opening, Slots, check_production};
+pub(crate) use slots::{Opening, Slots, check_production, key_file_slot, open_any, try_slot};
 
 use crate::proxy::Authority;
 use crate::{Error, Home, Protection};
@@ -60,8 +61,10 @@ pub(crate) async fn create(
 }
 
 impl Vault {
-    pub(crate) async fn open(store: Store, root: RootKey, orgs: Vec<Arc<str>>) -> Result<Self, Error> {
-        let cabinet = Arc::new(Cabinet { store, root: Arc::new(root).into() });
+    pub(crate) async fn open(store: Store, root: RootKey, node: Option<&Arc<str>>) -> Result<Self, Error> {
+        let (mailbox, address) = node.map(|_| Mailbox::generate()).transpose()?.unzip();
+        let (lock, mailbox, orgs) = (Lock::new(&store, "secrets"), node.cloned().zip(mailbox), store.orgs().await?);
+        let cabinet = Arc::new(Cabinet { store, root: Arc::new(root).into(), lock, mailbox });
         let latest = async |name| own_keys(&cabinet, name).await?.pop().ok_or_else(|| missing(name));
         let (audit_key, handles) = (latest(AUDIT_KEY).await?.into(), Handles::new(&latest(HANDLES_KEY).await?)?);
         let signer = ArcSwap::from_pointee(Signer::new(&own_keys(&cabinet, SIGNING_KEY).await?)?).into();
@@ -69,12 +72,12 @@ impl Vault {
         let proxy_key = cabinet.get(Shelf::OWN_KEYS, PROXY_KEY).await?;
         let proxy_authority = proxy_key.and_then(|key| Authority::new(&key).ok()).ok_or_else(|| missing(PROXY_KEY))?;
         let mut keyrings = HashMap::new();
-        for org in orgs {
+        for org in orgs.into_iter().map(Arc::<str>::from) {
             let keyring = Keyring::default();
-            keyring.change(cabinet.latest(org.clone()).await?, None).await;
+            keyring.change(cabinet.latest(org.clone()).await?, &[]).await;
             keyrings.insert(org, Arc::new(keyring));
         }
-        Ok(Self {
+        let vault = Self {
             cabinet,
             audit_key,
             handles,
@@ -82,7 +85,15 @@ impl Vault {
             proxy_authority,
             rotation: Arc::default(),
             keyrings: RwLock::new(keyrings),
-        })
+        };
+        if let Some((node, address)) = node.zip(address) {
+            vault.open_mailbox(node, address).await?;
+        }
+        Ok(vault)
+    }
+
+    pub(crate) async fn root(&self) -> Arc<RootKey> {
+        self.cabinet.root.read().await.clone()
     }
 
     pub(crate) fn keyring(&self, org: &str) -> Arc<Keyring> {
@@ -92,19 +103,44 @@ impl Vault {
 
     pub(crate) async fn set_secrets(&self, shelf: Shelf<'_>, secrets: Vec<Item>) -> Result<(), Error> {
         let stored = self.cabinet.put(shelf, secrets).await?;
-        self.keyring(shelf.org).change(stored, None).await;
+        self.keyring(shelf.org).change(stored, &[]).await;
         Ok(())
     }
 
     pub(crate) async fn remove_secret(&self, shelf: Shelf<'_>, path: &str) -> Result<(), Error> {
         self.cabinet.remove(shelf, path).await?;
-        self.keyring(shelf.org).change(Vec::new(), Some((shelf.namespace, path))).await;
+        self.keyring(shelf.org).change(Vec::new(), &[(shelf.namespace, path)]).await;
+        Ok(())
+    }
+
+    /// Takes up the secrets, each a namespace and a path, that another node has changed.
+    pub(crate) async fn mirror(&self, org: &str, changed: &[(&str, &str)]) -> Result<(), Error> {
+        let (mut set, mut removed) = (Vec::new(), Vec::new());
+        for &(namespace, path) in changed {
+            match Shelf::secrets(org, namespace) {
+                Ok(shelf) => match self.cabinet.current(shelf, path).await? {
+                    Some(Ok(stored)) => set.push(stored),
+                    _ => removed.push((namespace, path)),
+                },
+                Err(_ours) if (namespace, path) == (Shelf::OWN_KEYS.namespace, SIGNING_KEY) => {
+                    self.load_signer().await?
+                }
+                Err(_read_when_needed) => {}
+            }
+        }
+        if !(set.is_empty() && removed.is_empty()) {
+            self.keyring(org).change(set, &removed).await;
+        }
         Ok(())
     }
 
     /// The one that it replaces is still published, so that what it has signed verifies.
     pub(crate) async fn renew_signing_key(&self) -> Result<(), Error> {
         self.cabinet.put(Shelf::OWN_KEYS, vec![new_key(SIGNING_KEY)]).await?;
+        self.load_signer().await
+    }
+
+    async fn load_signer(&self) -> Result<(), Error> {
         self.signer.store(Signer::new(&own_keys(&self.cabinet, SIGNING_KEY).await?)?.into());
         Ok(())
     }

@@ -30,10 +30,12 @@ impl Narthex {
     /// Only the slots of `openings` remain. Returns how many keys there were. Calls go on meanwhile, since their
     /// secrets are in memory. The caller has the turn.
     pub(crate) async fn rotate(&self, vault: &super::Vault, openings: &[Opening]) -> Result<usize, Error> {
+        let mut turn = vault.cabinet.turn().await?;
         let (mut root, next, progress) =
             (vault.cabinet.root.write().await, Arc::new(RootKey::generate()), &vault.rotation);
         let (new_slots, old_slots) = (slots::wrap(openings, &next)?, self.slots.all());
-        let (changes, keys) = (slots::replacing_all(&new_slots)?, self.store.data_keys().await?);
+        let (changes, keys) =
+            (vault.hand_over(&next, slots::replacing_all(&new_slots)?).await?, self.store.data_keys().await?);
         progress.steps.store(0, Relaxed);
         progress.keys.store(keys.len(), Relaxed);
 
@@ -42,7 +44,7 @@ impl Narthex {
         let keys = blocking(move || rewrap(keys, &shared.0, &shared.1, &shared.2)).await;
         let rotating = async {
             let keys = keys?;
-            self.store.replace_keys(changes, &keys, |count| _ = progress.steps.fetch_add(count, Relaxed)).await?;
+            turn.replace_keys(&keys, changes, |count| _ = progress.steps.fetch_add(count, Relaxed)).await?;
             Ok(keys.len())
         };
         let outcome = rotating.await;
@@ -57,6 +59,7 @@ impl Narthex {
                 || self.slots.all().iter().zip(&*old_slots).all(|(now, old)| now.wrapped_root == old.wrapped_root);
             if self.slots.reload().await.is_err() || !are_as_before() {
                 tracing::error!("it is not known whether the rotation was stored: sealing");
+                drop((turn, root));
                 self.seal().await;
             }
         }

@@ -15,11 +15,12 @@ use crate::{Error, Home, Protection, blocking, helper};
 /// Of what the unseal command prints. It is not stretched as a passphrase is.
 const SHORTEST_OUTPUT: usize = 32;
 
+/// Each guess takes 64 MiB and a good part of a second. One at a time bounds both.
+static GUESSING: Mutex<()> = Mutex::const_new(());
+
 pub(crate) struct Slots {
     store: Store,
     slots: ArcSwap<Vec<Slot>>,
-    /// Each guess takes 64 MiB and a good part of a second. One at a time bounds both.
-    guessing: Arc<Mutex<()>>,
 }
 
 /// A slot's key, with which it can be made anew around any root.
@@ -79,7 +80,7 @@ pub(crate) fn check_production(slots: &Slots, config: &Config) -> Result<(), Err
 
 impl Slots {
     pub(crate) async fn load(store: Store) -> Result<Self, Error> {
-        let slots = Self { store, slots: ArcSwap::default(), guessing: Arc::default() };
+        let slots = Self { store, slots: ArcSwap::default() };
         slots.reload().await.map(|()| slots)
     }
 
@@ -120,60 +121,71 @@ impl Slots {
         !self.all().iter().any(|slot| slot.opener.needs_no_person())
     }
 
-    /// With the passphrase if this home has one and one is given, and otherwise with any slot that needs no person.
     pub(crate) async fn open(&self, passphrase: Option<&Secret>, config: &Config) -> Result<RootKey, Error> {
-        let (passphrase, mut outcome) = (passphrase.filter(|_| self.has_passphrase()), Err(Error::WrongPassphrase));
-        for slot in self.all().iter() {
-            let is_tried = if passphrase.is_some() {
-                matches!(slot.opener, Opener::Passphrase(_))
-            } else {
-                slot.opener.needs_no_person()
-            };
-            if is_tried && outcome.is_err() {
-                outcome = self.try_slot(slot, passphrase, config).await.map(|(_, root)| root);
-            }
-        }
-        outcome
-    }
-
-    pub(crate) async fn try_slot(
-        &self,
-        slot: &Slot,
-        passphrase: Option<&Secret>,
-        config: &Config,
-    ) -> Result<(Opening, RootKey), Error> {
-        let (key, if_wrong) = match (&slot.opener, passphrase.cloned()) {
-            (Opener::Passphrase(cost), Some(passphrase)) => {
-                let (cost, turn) = (cost.clone(), self.guessing.clone().lock_owned().await);
-                let guess = move || {
-                    let _turn = turn;
-                    cost.derive(&passphrase)
-                };
-                (blocking(guess).await?, Error::WrongPassphrase)
-            }
-            (Opener::KeyFile { path }, _) => {
-                (key_file::read(path)?, Error::Refused(format!("{} is not the key file of this home", path.display())))
-            }
-            (Opener::Command, _) => {
-                let other = "`unseal_command` in [vault] printed another key than the one of this home";
-                (Opening::command(config).await?.key, Error::Refused(other.into()))
-            }
-            (Opener::Passphrase(_), None) => return Err(Error::Refused("it was not given".into())),
-            (Opener::Shares, _) => return Err(Error::Refused("Narthex keeps no copy of them".into())),
-        };
-        let root = slot.open(&key).map_err(|_| if_wrong)?;
-        Ok((Opening { opener: slot.opener.clone(), key }, root))
+        open_any(&self.all(), passphrase, config).await
     }
 
     /// Adds a slot in the place of any of its name, and removes others. Callers take turns: see `Narthex::changing`.
     pub(crate) async fn change(&self, vault: &Vault, add: Option<Opening>, remove: &[&str]) -> Result<(), Error> {
+        let mut turn = vault.cabinet.turn().await?;
         let mut slots = wrap(add.as_slice(), &**vault.cabinet.root.read().await)?;
         let goes = |name| remove.contains(&name) || add.iter().any(|new| new.opener.name() == name);
         slots.extend(self.all().iter().filter(|slot| !goes(slot.opener.name())).cloned());
-        self.store.commit(replacing_all(&slots)?).await?;
+        turn.commit(replacing_all(&slots)?).await?;
         self.set(slots);
         Ok(())
     }
+}
+
+/// With the passphrase if a slot takes one and one is given, and otherwise with any slot that needs no person.
+pub(crate) async fn open_any(slots: &[Slot], passphrase: Option<&Secret>, config: &Config) -> Result<RootKey, Error> {
+    let takes_passphrase = |slot: &Slot| matches!(slot.opener, Opener::Passphrase(_));
+    let (passphrase, mut outcome) =
+        (passphrase.filter(|_| slots.iter().any(takes_passphrase)), Err(Error::WrongPassphrase));
+    for slot in slots {
+        let is_tried = if passphrase.is_some() { takes_passphrase(slot) } else { slot.opener.needs_no_person() };
+        if is_tried && outcome.is_err() {
+            outcome = try_slot(slot, passphrase, config).await.map(|(_, root)| root);
+        }
+    }
+    outcome
+}
+
+pub(crate) async fn try_slot(
+    slot: &Slot,
+    passphrase: Option<&Secret>,
+    config: &Config,
+) -> Result<(Opening, RootKey), Error> {
+    let (key, if_wrong) = match (&slot.opener, passphrase.cloned()) {
+        (Opener::Passphrase(cost), Some(passphrase)) => {
+            let (cost, turn) = (cost.clone(), GUESSING.lock().await);
+            let guess = move || {
+                let _turn = turn;
+                cost.derive(&passphrase)
+            };
+            (blocking(guess).await?, Error::WrongPassphrase)
+        }
+        (Opener::KeyFile { path }, _) => {
+            (key_file::read(path)?, Error::Refused(format!("{} is not the key file of this home", path.display())))
+        }
+        (Opener::Command, _) => {
+            let other = "`unseal_command` in [vault] printed another key than the one of this home";
+            (Opening::command(config).await?.key, Error::Refused(other.into()))
+        }
+        (Opener::Passphrase(_), None) => return Err(Error::Refused("it was not given".into())),
+        (Opener::Shares, _) => return Err(Error::Refused("Narthex keeps no copy of them".into())),
+    };
+    let root = slot.open(&key).map_err(|_| if_wrong)?;
+    Ok((Opening { opener: slot.opener.clone(), key }, root))
+}
+
+/// Stores the slots with their key file at another path.
+pub(crate) fn key_file_slot(slots: &[Slot], path: PathBuf) -> Result<Changes, Error> {
+    let moved = slots.iter().map(|slot| match slot.opener {
+        Opener::KeyFile { .. } => Slot { opener: Opener::KeyFile { path: path.clone() }, ..slot.clone() },
+        _ => slot.clone(),
+    });
+    replacing_all(&moved.collect::<Vec<_>>())
 }
 
 pub(super) fn wrap(openings: &[Opening], root: &RootKey) -> Result<Vec<Slot>, Error> {

@@ -7,7 +7,7 @@ use axum::extract::Path;
 use axum::response::{IntoResponse, Response};
 use http::Uri;
 use narthex_audit::{is_invisible, printable};
-use narthex_gate::{Effect, Source};
+use narthex_gate::Effect;
 use narthex_json::Json;
 use serde::Deserialize;
 
@@ -82,7 +82,7 @@ pub(super) async fn show(
     if !request.awaits_a_person() {
         return Ok(outcome(status.state, session));
     }
-    if status.ask.needs_elevation && !who.is_fresh() {
+    if status.plea.needs_elevation && !who.is_fresh() {
         return sign_in_again(&visitor, &uri);
     }
     let members = request
@@ -95,8 +95,8 @@ pub(super) async fn show(
         request: &request,
         reasons: status.reasons().iter().map(|reason| printable(reason).into_owned()).collect(),
         arguments: members.iter().map(|(name, value)| (printable(name).into(), runs(value))).collect(),
-        remembers: status.ask.memorable.unwrap_or_default().iter().map(|what| printable(what).into()).collect(),
-        may_label: request.call.label.source == Source::Nowhere && who.rank() >= Rank::Admin,
+        remembers: status.plea.memorable.unwrap_or_default().iter().map(|what| printable(what).into()).collect(),
+        may_label: request.call.target.is_unlabelled && who.rank() >= Rank::Admin,
         needs_someone_else: approvals::require_second_person(&who, &request.call.grant.user).is_err(),
     };
     Ok(Page::new(&page).into_response())
@@ -122,7 +122,7 @@ pub(super) async fn decide(
         label: form.label.filter(|effect| !effect.is_empty()),
         ..Yes::default()
     };
-    if (request.status().ask.needs_elevation || yes.label.is_some()) && !who.is_fresh() {
+    if (request.status().plea.needs_elevation || yes.label.is_some()) && !who.is_fresh() {
         return sign_in_again(&visitor, &uri);
     }
     approvals::say_yes(&who, &request, yes)

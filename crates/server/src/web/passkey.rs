@@ -66,7 +66,7 @@ pub(crate) async fn owner(
     })?;
     use_up(visitor, holder, &checked).await?;
     // In the turn, so that one that has just been removed is not put back.
-    let _turn = narthex.changing.lock().await;
+    let _turn = narthex.changing.turn().await?;
     narthex.store.passkey(&row.id).await?.ok_or_else(|| Problem::conflict("That passkey has been removed."))?;
     narthex
         .store

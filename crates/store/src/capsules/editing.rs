@@ -5,7 +5,7 @@ use sqlx::{Any, Row as _, Transaction};
 use super::{Searchable, VersionRow};
 use crate::column::Value;
 use crate::sql::{Sql, number, text};
-use crate::{Changes, Result, Row, Store};
+use crate::{Changes, Result, Row, Store, Topic};
 
 /// What a version costs beside its content, so that empty ones cannot be made without end.
 const OVERHEAD: u64 = 1024;
@@ -13,7 +13,7 @@ const OVERHEAD: u64 = 1024;
 /// Dropping it undoes everything.
 pub struct Editing {
     transaction: Transaction<'static, Any>,
-    is_postgres: bool,
+    store: Store,
     org: String,
     capsule: String,
     used: u64,
@@ -27,8 +27,8 @@ impl Store {
         let lock = "UPDATE capsules SET used = used WHERE org = ? AND name = ? RETURNING used";
         let lock = Sql::new(lock, [text(org), text(capsule)]).query().try_map(|row| row.try_get::<i64, _>(0));
         let used = lock.fetch_all(&mut *transaction).await?.pop().map(i64::cast_unsigned);
-        let (is_postgres, org, capsule) = (self.is_postgres, org.into(), capsule.into());
-        Ok(used.map(|used| Editing { transaction, is_postgres, org, capsule, used }))
+        let (store, org, capsule) = (self.clone(), org.into(), capsule.into());
+        Ok(used.map(|used| Editing { transaction, store, org, capsule, used }))
     }
 }
 
@@ -82,8 +82,8 @@ impl Editing {
         if row.hash.is_none() {
             return Ok(());
         }
-        self.run(searchable.insert(self.is_postgres)).await?;
-        let id = if self.is_postgres { "lastval()" } else { "last_insert_rowid()" };
+        self.run(searchable.insert(None, self.store.is_shared())).await?;
+        let id = if self.store.is_shared() { "lastval()" } else { "last_insert_rowid()" };
         let values = [text(&self.org), text(&self.capsule), text(&row.uri), number(row.version)];
         self.run(Sql::new(&format!("INSERT INTO capsule_entries VALUES (?, ?, ?, ?, {id})"), values)).await
     }
@@ -108,7 +108,8 @@ impl Editing {
         self.run(self.ours("DELETE FROM capsule_requests")).await?;
         self.run(Sql::new("DELETE FROM capsules WHERE org = ? AND name = ?", [text(&self.org), text(&self.capsule)]))
             .await?;
-        Ok(self.transaction.commit().await?)
+        let gone = Changes::default().about(&self.org, Topic::Capsule(self.capsule.into()));
+        self.store.finish(self.transaction, gone).await
     }
 
     pub async fn commit(mut self) -> Result<()> {

@@ -13,13 +13,13 @@ pub use search::{Searchable, words};
 
 use crate::sql::{Sql, number, text};
 use crate::table::table;
-use crate::{Result, Store, to_millis};
+use crate::{Result, Store, Topic, to_millis};
 
 table! { CapsuleRow in "capsules" by 1 {
     name: Arc<str>,
     policy: String,
     created_at: SystemTime,
-}}
+} about |row| Topic::Capsule(row.name.clone())}
 
 table! { MemberRow in "capsule_members" by 3 {
     capsule: Arc<str>,

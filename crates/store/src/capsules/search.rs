@@ -5,6 +5,7 @@ use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
 use super::{Filter, VersionRow};
+use crate::column::Value;
 use crate::sql::{Sql, number, text};
 use crate::{Result, Store};
 
@@ -49,7 +50,8 @@ impl Searchable<'_> {
     /// How much of a body is indexed.
     pub const MAX_BODY: usize = 256 << 10;
 
-    pub(super) fn insert(self, is_postgres: bool) -> Sql {
+    /// With no `id`, it gets the next.
+    pub(crate) fn insert(self, id: Option<i64>, is_postgres: bool) -> Sql {
         let indexed = |whole: &str| {
             let words = words(whole.get(..whole.floor_char_boundary(Self::MAX_BODY)).unwrap_or_default());
             // Some characters stand for many letters.
@@ -58,11 +60,12 @@ impl Searchable<'_> {
         };
         let sql = match is_postgres {
             true => {
-                "INSERT INTO capsule_search (words) VALUES (setweight(to_tsvector('english', ?), 'A') || to_tsvector('english', ?))"
+                "INSERT INTO capsule_search VALUES (coalesce(?, nextval('capsule_search_rowid_seq')),
+                 setweight(to_tsvector('english', ?), 'A') || to_tsvector('english', ?))"
             }
-            false => "INSERT INTO capsule_search VALUES (?, ?)",
+            false => "INSERT INTO capsule_search (rowid, path, body) VALUES (?, ?, ?)",
         };
-        Sql::new(sql, [self.path, self.body].map(indexed))
+        Sql::new(sql, [Value::Integer(id), indexed(self.path), indexed(self.body)])
     }
 }
 
@@ -75,7 +78,7 @@ impl Store {
         needs_all: bool,
         limit: usize,
     ) -> Result<Vec<VersionRow>> {
-        let ([start, end], query) = match self.is_postgres {
+        let ([start, end], query) = match self.is_shared() {
             true => (IN_POSTGRES, wanted.join(if needs_all { " & " } else { " | " })),
             false => (IN_SQLITE, format!("\"{}\"", wanted.join(if needs_all { "\" AND \"" } else { "\" OR \"" }))),
         };

@@ -26,7 +26,7 @@ pub(crate) async fn list(
     Query(position): Query<Position>,
 ) -> Reply<Vec<Activity>> {
     let (who, view) = super::owned(&who, &name)?;
-    let _failure_is_in_status = who.narthex.recorder.flush().await;
+    let _failure_is_in_status = who.narthex.recorder.gather().await;
     let (limit, mut before) = (position.limit.unwrap_or(USUAL).min(MOST), position.before.unwrap_or(i64::MAX));
     // Anything earlier is of another capsule that had the name.
     let (began, mut found) = (timestamp(view.capsule().created_at), Vec::new());

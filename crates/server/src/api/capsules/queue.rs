@@ -88,7 +88,7 @@ pub(crate) async fn decide(who: &Principal, id: &str, yes: Option<Yes>) -> Resul
         who.require_person().await?;
     }
     let deciding = async {
-        let _turn = who.narthex.granting.lock().await;
+        let _turn = who.narthex.granting.turn().await?;
         find(&who, &described.id).await?.settle(&who, yes.is_some()).await
     };
     let record = json!({"id": described.id, "kind": described.kind, "about": described.arguments});
@@ -117,6 +117,7 @@ impl Waiting {
                 grant_id: String::new(),
                 state: "open".into(),
                 needs_elevation: false,
+                unlabelled: false,
                 remembers: Vec::new(),
                 created_at: timestamp(at),
                 expires_at: String::new(),

@@ -82,6 +82,8 @@ pub struct Approval {
     pub state: String,
     /// Whether it runs only if the person has just proved who they are.
     pub needs_elevation: bool,
+    /// Whether it is a call of a tool that has no label, which an approval can give it.
+    pub unlabelled: bool,
     /// What `remember_seconds` would cover. Empty if the answer cannot be remembered.
     pub remembers: Vec<String>,
     pub created_at: String,

@@ -166,3 +166,21 @@ pub struct Problem {
     #[serde(alias = "error_description")]
     pub detail: String,
 }
+
+/// One of the servers that share a PostgreSQL database.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Node {
+    pub id: String,
+    pub host: String,
+    pub version: String,
+    /// A digest of its settings and policies.
+    pub config: String,
+    /// Whether it is the one that answered.
+    pub this: bool,
+    pub sealed: bool,
+    /// Whether it merges, signs, sends and prunes the audit log.
+    pub steward: bool,
+    /// Whether it has not been heard of lately, though it never said that it was stopping.
+    pub silent: bool,
+    pub seen_at: String,
+}

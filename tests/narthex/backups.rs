@@ -1,0 +1,139 @@
+//! What a release has stored: opening it, backing it up, restoring it and moving it to PostgreSQL.
+
+mod fixture;
+
+use self::fixture::{assert_whole, stored_home};
+use crate::support::*;
+
+fn back_up(home: &Home) -> String {
+    let file = home.path("narthex.backup").display().to_string();
+    home.ok(&["backup", &file]);
+    file
+}
+
+fn with_passphrase(home: Home) -> Home {
+    home.with("NARTHEX_PASSPHRASE", PASSPHRASE)
+}
+
+#[test]
+fn a_home_in_the_first_format_opens_whole() {
+    let home = stored_home();
+    fixture::KINDS.iter().for_each(|table| assert!(count(&home, table) > 0, "it has no {table}"));
+    assert_whole(home);
+}
+
+#[test]
+fn a_backup_in_the_first_format_is_restored_whole_on_either_database() {
+    for home in on_both().map(with_passphrase) {
+        home.ok(&["restore", fixture::path("narthex.backup").to_str().unwrap(), "--yes"]);
+        assert_eq!(home.audit("restore")[0]["kind"], "security");
+        assert_whole(home);
+    }
+}
+
+#[test]
+fn a_home_moves_to_postgres_with_every_row_and_comes_back_through_a_backup() {
+    let (home, url, taken) = (stored_home(), new_postgres(), Home::on_postgres());
+    let rows = |home: &Home| fixture::KINDS.map(|table| count(home, table));
+    let before = rows(&home);
+    taken.ok(&["init"]);
+    home.run(&["migrate", "--to", &taken.variables[0].1]).fails(1, "not empty");
+    home.run(&["migrate", "--to", "mysql://a"]).fails(1, "postgres://");
+    home.ok(&["migrate", "--to", &url]);
+    home.run(&["secret", "list"]).fails(1, "set NARTHEX_DATABASE_URL");
+    let home = home.with(DATABASE, &url);
+    assert_eq!(rows(&home), before);
+
+    let again = with_passphrase(Home::on_sqlite());
+    again.ok(&["restore", &back_up(&home), "--yes"]);
+    assert_whole(home);
+    assert_whole(again);
+}
+
+#[test]
+fn a_backup_made_under_load_is_of_one_moment_and_shows_nothing() {
+    for home in on_both() {
+        let gateway = home.with_team("# a-private-comment");
+        gateway.record((0..3000).map(|_| json!({})));
+        let (admin, restored) = (gateway.new_token(&["--admin"]), Home::on_sqlite());
+        let file = std::thread::scope(|scope| {
+            let backing_up = scope.spawn(|| back_up(&gateway));
+            let agent = gateway.in_capsules(&gateway.token);
+            for n in (0..500).take_while(|_| !backing_up.is_finished()) {
+                agent.put(&format!("notes://private-name-{n}"), "text");
+                assert_eq!(gateway.request(&admin, "POST", "/v1/tokens", "{}").status, 200);
+            }
+            backing_up.join().unwrap()
+        });
+        let bytes = String::from_utf8_lossy(&std::fs::read(&file).unwrap()).into_owned();
+        ["private", "tools/call", "owner"].into_iter().for_each(|text| assert_lacks(&bytes, text));
+
+        restored.ok(&["restore", &file, "--yes"]);
+        assert_has(restored.ok(&["audit", "verify"]), "is intact");
+        assert_has(restored.read(".narthex/narthex.toml"), "a-private-comment");
+        assert_eq!(count(&restored, "capsule_entries"), count(&restored, "capsule_versions"));
+        assert_eq!(count(&restored, "tokens"), count(&restored, "grants WHERE kind = 'token'"));
+        gateway.run(&["backup", &file]).fails(1, "exists already");
+    }
+}
+
+#[test]
+fn restoring_overwrites_nothing_and_first_says_what_it_brings_back() {
+    for (home, target) in on_both().into_iter().zip(on_both()) {
+        let made = home.json(&["token", "create"]);
+        let file = back_up(&home);
+        home.ok(&["token", "revoke", made["id"].as_str().unwrap()]);
+        home.run(&["restore", &file, "--yes"]).fails(1, "is a home already");
+        if !home.variables.is_empty() {
+            home.twin().run(&["restore", &file, "--yes"]).fails(1, "not empty");
+        }
+        assert_eq!(each(&home.json(&["token", "list"]), "state"), ["revoked"]);
+
+        target.run(&["restore", &file]).fails(1, "that were revoked or paused since");
+        assert!(!target.path(".narthex").exists());
+        target.configure("# mine");
+        assert_has(target.run(&["restore", &file, "--yes"]).stderr, "Kept the narthex.toml");
+        assert_eq!(
+            (each(&target.json(&["token", "list"]), "state"), target.read(".narthex/narthex.toml")),
+            (vec!["active".into()], "# mine".into())
+        );
+    }
+}
+
+#[test]
+fn a_backup_that_was_cut_or_changed_restores_nothing() {
+    let whole = std::fs::read(fixture::path("narthex.backup")).unwrap();
+    let changed = |at: usize| [&whole[..at], &[whole[at] ^ 1], &whole[at + 1..]].concat();
+    let year = whole.windows(4).position(|bytes| bytes == b"2026").unwrap();
+    for home in on_both().map(with_passphrase) {
+        for (bytes, why) in [
+            (whole[..whole.len() - 32].to_vec(), "its end is missing"),
+            (changed(whole.len() - 100), "it was changed"),
+            (changed(year), "it was changed"),
+            (changed(15), "from a newer Narthex"),
+            (Vec::new(), "not a file that `narthex backup` wrote"),
+        ] {
+            home.run(&["restore", home.write("bad", bytes).to_str().unwrap(), "--yes"]).fails(1, why);
+        }
+        let restore = ["restore", &fixture::path("narthex.backup").display().to_string(), "--yes"].map(String::from);
+        let restore = restore.each_ref().map(|arg| &**arg);
+        home.run_with(&[("NARTHEX_PASSPHRASE", "another")], &restore).fails(1, "passphrase is wrong");
+        home.ok(&restore);
+    }
+}
+
+#[test]
+fn a_backup_opens_with_a_key_file_that_has_moved_or_with_recovery_shares() {
+    let home = Home::on_sqlite();
+    home.set_secret("a", "kept");
+    let (shares, file) = (home.ok(&["key", "shares", "--threshold", "2", "--count", "2"]), back_up(&home));
+    let moved = home.path("moved.key").display().to_string();
+    std::fs::rename(home.json(&["status"])["key_file"].as_str().unwrap(), &moved).unwrap();
+
+    let [by_file, by_shares] = on_both();
+    by_file.run(&["restore", &file, "--yes"]).fails(1, "cannot be read");
+    by_file.ok(&["restore", &file, "--yes", "--key-file", &moved]);
+    by_shares.feed(&["restore", &file, "--yes", "--shares"], &shares).ok();
+    by_shares.feed(&["key", "recover"], shares + PASSPHRASE).ok();
+    [by_file, with_passphrase(by_shares)].iter().for_each(|home| assert_eq!(home.ok(&["secret", "get", "a"]), "kept"));
+}
