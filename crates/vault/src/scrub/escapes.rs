@@ -34,6 +34,18 @@ impl Escape {
         Some(out)
     }
 
+    /// The text, less a sequence that it ends in the middle of.
+    pub(super) fn without_cut_sequence(self, text: &[u8]) -> &[u8] {
+        let (mark, longest) = match self {
+            Self::Backslash => (b'\\', r"\ud83d\ude00".len()),
+            Self::Wire => (b'%', "%2f".len()),
+        };
+        let after =
+            self.sequences(text).last().map_or(0, |last| last.at.end).max(text.len().saturating_sub(longest - 1));
+        let cut = text.get(after..).and_then(|rest| memchr::memchr(mark, rest));
+        cut.and_then(|cut| text.get(..after + cut)).unwrap_or(text)
+    }
+
     /// Turns ordered ranges of `undo(text)` into ranges of `text`.
     pub(super) fn locate(self, text: &[u8], mut ranges: Vec<Range<usize>>) -> Vec<Range<usize>> {
         let mut sequences = self.sequences(text).peekable();

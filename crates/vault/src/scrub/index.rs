@@ -34,6 +34,10 @@ impl Index {
         self.sorted.is_empty()
     }
 
+    pub(super) fn longest(&self) -> usize {
+        self.longest
+    }
+
     /// The longest spelling at each place where one begins.
     pub(super) fn find(&self, text: &[u8]) -> impl Iterator<Item = Range<usize>> {
         let candidates = text.array_windows().enumerate().filter(|(_, window)| self.may_begin(window));

@@ -2,14 +2,23 @@
 
 use zeroize::Zeroizing;
 
+use super::escapes::Escape;
 use super::{MAX_LAYERS, Scrubber};
 use crate::sensitive::REDACTED;
 
+/// Fewer bytes of an escaped or wrapped value are not waited for: an innocent line could end in them, and would be late.
+const TELLING: usize = 12;
+/// What has gone out and is looked at again, so that the rest of such a value is found. It holds `TELLING` escapes.
+const HINDSIGHT: usize = 128;
+/// How many times its own length an escaped value is followed for.
+const MAX_SWELLING: usize = 8;
+
 #[derive(Default)]
 pub struct Stream {
-    /// What could yet turn out to be the beginning of a value.
+    /// A little of the past, and then what could yet turn out to be the beginning of a value.
     held: Zeroizing<Vec<u8>>,
-    /// How much of that has gone out already, as it is or replaced.
+    past: usize,
+    /// How much of both has gone out already, as it is or replaced.
     settled: usize,
 }
 
@@ -17,14 +26,17 @@ impl Stream {
     /// Returns all that can be passed on so far.
     pub fn push(&mut self, scrubber: &Scrubber, piece: &[u8]) -> Vec<u8> {
         self.held.extend(piece);
-        self.release(scrubber, scrubber.spellings.unfinished(&self.held).unwrap_or(self.held.len()))
+        let from = self.held.len().saturating_sub(MAX_SWELLING * scrubber.spellings.longest());
+        let ending = self.held.get(from..).unwrap_or_default();
+        let starts = [scrubber.spellings.unfinished(ending), unfinished_behind_escapes(scrubber, ending, MAX_LAYERS)];
+        self.release(scrubber, from + starts.into_iter().flatten().min().unwrap_or(ending.len()))
     }
 
     /// For a terminal, where what is typed must show: lets out the first few bytes of what is held.
     /// If they do begin a value, the rest of it is still replaced.
     pub fn reveal(&mut self, at_most: usize) -> &[u8] {
         let from = self.settled;
-        self.settled = from.max(at_most.min(self.held.len()));
+        self.settled = from.max(self.past.saturating_add(at_most).min(self.held.len()));
         self.held.get(from..self.settled).unwrap_or_default()
     }
 
@@ -42,8 +54,21 @@ impl Stream {
             }
         }
         out.extend(self.held.get(self.settled..until).unwrap_or_default());
-        self.settled = self.settled.saturating_sub(until);
-        self.held.drain(..until);
+        self.past = until.min(HINDSIGHT);
+        self.settled = self.settled.max(until) - (until - self.past);
+        self.held.drain(..until - self.past);
         out
     }
+}
+
+/// Where the text's ending begins, if that is a telling part of a value once its escapes are undone.
+fn unfinished_behind_escapes(scrubber: &Scrubber, text: &[u8], layers: usize) -> Option<usize> {
+    let behind = |escape: Escape| {
+        let whole = escape.without_cut_sequence(text);
+        let undone = escape.undo(whole).or_else(|| (whole.len() < text.len()).then(|| whole.to_vec()))?;
+        let plain = scrubber.spellings.unfinished(&undone).filter(|start| undone.len() - start >= TELLING);
+        let start = plain.into_iter().chain(unfinished_behind_escapes(scrubber, &undone, layers - 1)).min()?;
+        escape.locate(whole, std::iter::once(start..undone.len()).collect()).first().map(|range| range.start)
+    };
+    Escape::ALL.into_iter().filter(|_| layers > 0).filter_map(behind).min()
 }

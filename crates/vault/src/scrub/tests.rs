@@ -1,4 +1,4 @@
-use base64::prelude::BASE64_URL_SAFE;
+use base64::prelude::{BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -53,6 +53,36 @@ fn a_terminal_sees_no_more_than_the_first_bytes_of_a_value() {
         out.extend(stream.reveal(3));
     }
     assert_eq!(out, b"ty. typ[REDACTED].");
+}
+
+#[test]
+fn a_stream_shows_under_twelve_bytes_of_a_value_that_is_wrapped_or_oddly_escaped() {
+    let value = "k3y/with+odd&characters/😀/0123456789";
+    let encoded = BASE64_STANDARD_NO_PAD.encode(value);
+    let wrapped: Vec<_> = encoded.as_bytes().chunks(7).collect();
+    let in_units = |text: &str| text.encode_utf16().map(|unit| format!("\\u{unit:04x}")).collect::<String>();
+    for (text, shown) in [
+        (String::from_utf8(wrapped.join(&b"\r\n"[..])).unwrap(), 11 + 2),
+        (value.replace('/', "\\/"), 11 + 1),
+        (value.replace('/', "%2f"), 11 + 2),
+        (value.replace('/', "%252F"), 11 + 4 + 4),
+        (in_units(value), 11 * 6 + 5),
+    ] {
+        for size in 1..text.len() {
+            let (scrubber, mut stream) = (scrubber(&[value]), Stream::default());
+            let mut out: Vec<u8> =
+                text.as_bytes().chunks(size).flat_map(|piece| stream.push(&scrubber, piece)).collect();
+            out.extend(stream.finish(&scrubber));
+            let out = String::from_utf8_lossy(&out);
+            assert!(out.find(REDACTED).is_some_and(|at| at <= shown), "{text} in pieces of {size} became {out}");
+        }
+    }
+}
+
+#[test]
+fn a_line_that_ends_like_a_values_beginning_is_not_kept_waiting() {
+    let (scrubber, line) = (scrubber(&["postgres://app:secret@db"]), b"Connecting to postgres\n");
+    assert_eq!(Stream::default().push(&scrubber, line), line);
 }
 
 proptest! {
