@@ -227,6 +227,7 @@ fn a_client_that_names_both_private_key_jwt_and_none_may_use_either_but_not_fall
     }
     let assertions = signed["tokens"].as_array().unwrap();
     let tokens = app.redeem(&app.code(&mut world.browser, &[]), &with(&assertions[0])).json();
+    world.gateway.restart();
     for bad in assertions[2..].iter().chain([&assertions[0], &by_another_key]) {
         app.refresh(&tokens, &with(bad)).assert_fault(401, "invalid_client");
     }

@@ -9,6 +9,7 @@ use http::StatusCode;
 use http::header::AUTHORIZATION;
 use narthex_audit::Digest;
 use narthex_identity::{AuthMethod, Client, jwt, to_millis};
+use narthex_store::{INSTALLATION, from_millis};
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
@@ -123,16 +124,29 @@ async fn check_assertion(visitor: &Visitor, client: &Client, assertion: &str) ->
     if !narthex.directory.is_approved_anywhere(client) {
         return Ok(Ok(()));
     }
-    let mut signers = narthex.signers.0.lock();
-    signers.values_mut().for_each(|signer| signer.used.retain(|_, expiry| now <= *expiry + LEEWAY_SECONDS));
-    if signers.len() >= MAX_CLIENTS {
-        signers.retain(|_, signer| !signer.used.is_empty());
-    }
-    if signers.get(&client.id).map_or(signers.len() >= MAX_CLIENTS, |signer| signer.used.len() >= MAX_USED_BY_A_CLIENT)
-    {
+    let id = Digest::of(&format!("assertion {} {jti}", client.id)).sha256;
+    if !narthex.signers.make_room(client, keys, (&id, exp), now) {
         return Err(later("Too many assertions are still valid. Give them a shorter life.".into()));
     }
-    let signer = signers.entry(client.id.clone()).or_default();
-    signer.keys = Some(keys);
-    Ok(signer.used.insert(Digest::of(&jti).sha256, exp).map_or(Ok(()), |_| Err("the assertion was used before".into())))
+    let is_first = narthex.store.claim(INSTALLATION, &id, from_millis((exp + LEEWAY_SECONDS + 1) * 1000)).await;
+    Ok(is_first.map_err(Problem::from)?.then_some(()).ok_or_else(|| "the assertion was used before".into()))
+}
+
+impl Signers {
+    /// Bounds what one client can make the database remember.
+    fn make_room(&self, client: &Client, keys: Value, (id, expiry): (&str, i64), now: i64) -> bool {
+        let mut signers = self.0.lock();
+        signers.values_mut().for_each(|signer| signer.used.retain(|_, expiry| now <= *expiry + LEEWAY_SECONDS));
+        if signers.len() >= MAX_CLIENTS {
+            signers.retain(|_, signer| !signer.used.is_empty());
+        }
+        let is_full = |signer: &Signer| signer.used.len() >= MAX_USED_BY_A_CLIENT;
+        if signers.get(&client.id).map_or(signers.len() >= MAX_CLIENTS, is_full) {
+            return false;
+        }
+        let signer = signers.entry(client.id.clone()).or_default();
+        signer.keys = Some(keys);
+        signer.used.insert(id.into(), expiry);
+        true
+    }
 }
