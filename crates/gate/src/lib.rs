@@ -30,7 +30,7 @@ pub use decide::{Action, Approval, Permit, Situation, Subject, decide, may_list,
 pub use delivery::{PathPolicy, decide_delivery};
 pub use effect::{Effect, Tier};
 pub use files::{File, START_UP_FILES, normalise_path};
-pub use flow::{Fact, Flow, Knowledge, Mode, Sensitivity};
+pub use flow::{Destination, Fact, Flow, Knowledge, Mode, Sensitivity};
 pub(crate) use label::Ruling;
 pub use label::{Label, Source, Terms};
 pub use pointer::Pointer;

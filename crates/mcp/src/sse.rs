@@ -27,6 +27,9 @@ pub struct Decoder {
     line: Vec<u8>,
     in_data: bool,
     after_cr: bool,
+    /// Only the stream's first bytes can be a byte order mark.
+    is_at_start: bool,
+    has_data: bool,
     name: Option<String>,
     data: Buffer,
     pub last_id: Option<String>,
@@ -35,8 +38,17 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(limit: usize) -> Self {
-        let data = Buffer::new(limit);
-        Self { line: Vec::new(), in_data: false, after_cr: false, name: None, data, last_id: None, retry: None }
+        Self {
+            line: Vec::new(),
+            in_data: false,
+            after_cr: false,
+            is_at_start: true,
+            has_data: false,
+            name: None,
+            data: Buffer::new(limit),
+            last_id: None,
+            retry: None,
+        }
     }
 
     /// Consumes `input` up to the end of the next event that has data.
@@ -55,38 +67,46 @@ impl Decoder {
                     None => {}
                     event => return event,
                 },
-                _ if self.line == b"data:" => self.begin_data(byte),
+                _ if self.line == b"data:" => {
+                    self.begin_data();
+                    self.data.push([byte].strip_prefix(b" ").unwrap_or(&[byte]));
+                }
                 _ if self.line.len() < MAX_FIELD => self.line.push(byte),
                 _ => {}
             }
-            if self.line == "\u{feff}".as_bytes() {
+            if self.is_at_start && self.line == "\u{feff}".as_bytes() {
+                self.is_at_start = false;
                 self.line.clear();
             }
         }
         None
     }
 
-    fn begin_data(&mut self, first: u8) {
+    fn begin_data(&mut self) {
         self.in_data = true;
-        if !self.data.is_empty() {
+        if std::mem::replace(&mut self.has_data, true) {
             self.data.push(b"\n");
-        }
-        if first != b' ' {
-            self.data.push(&[first]);
         }
     }
 
     fn end_line(&mut self) -> Option<Event> {
-        self.in_data = false;
+        if !self.in_data && matches!(&*self.line, b"data" | b"data:") {
+            self.begin_data();
+        }
+        (self.in_data, self.is_at_start) = (false, false);
         if self.line.is_empty() {
-            let name = self.name.take().unwrap_or_else(|| "message".into());
+            self.has_data = false;
+            let name = self.name.take().filter(|name| !name.is_empty()).unwrap_or_else(|| "message".into());
             return (!self.data.is_empty()).then(|| Event { name, data: self.data.take() });
         }
         let line = String::from_utf8_lossy(&self.line);
-        match line.split_once(':').map(|(field, value)| (field, value.strip_prefix(' ').unwrap_or(value))) {
-            Some(("event", name)) => self.name = Some(name.into()),
-            Some(("id", id)) => self.last_id = Some(id.into()),
-            Some(("retry", ms)) => self.retry = ms.parse().ok().map(Duration::from_millis).or(self.retry),
+        let (field, value) = line.split_once(':').unwrap_or((&line, ""));
+        match (field, value.strip_prefix(' ').unwrap_or(value)) {
+            ("event", name) => self.name = Some(name.into()),
+            ("id", id) if !id.contains('\0') => self.last_id = Some(id.to_owned()).filter(|id| !id.is_empty()),
+            ("retry", ms) if !ms.starts_with('+') => {
+                self.retry = ms.parse().ok().map(Duration::from_millis).or(self.retry)
+            }
             _ => {}
         }
         self.line.clear();

@@ -35,7 +35,7 @@ pub enum Destination {
 
 impl Destination {
     /// One string may hold several addresses.
-    pub(crate) fn parse(text: &str) -> Vec<Self> {
+    pub fn parse(text: &str) -> Vec<Self> {
         let text = text.trim();
         if text.is_empty() {
             Vec::new()

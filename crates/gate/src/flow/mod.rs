@@ -9,7 +9,7 @@ mod pattern;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use destination::Destination;
+pub use destination::Destination;
 pub(crate) use inspection::{Inspection, destinations};
 pub use knowledge::{Fact, Knowledge};
 pub(crate) use lessons::{Audiences, Object, Vouch};
