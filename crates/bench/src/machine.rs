@@ -7,6 +7,11 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use crate::Result;
 
+/// Fields of `/proc/PID/stat`. Each user time is followed by its system time.
+const PARENT: usize = 4;
+const USER_TIME: usize = 14;
+const CHILDRENS_USER_TIME: usize = 16;
+
 /// Pins this thread to one core and returns another, for the proxies.
 pub(crate) fn set_aside_core() -> Result<usize> {
     let allowed = sched_getaffinity(None)?;
@@ -23,14 +28,31 @@ pub(crate) fn set_aside_core() -> Result<usize> {
 
 /// User and system time of all a process's threads, including those that have ended.
 pub(crate) fn cpu_time(pid: u32) -> Result<Duration> {
+    Ok(from_ticks(statistic(pid, USER_TIME)? + statistic(pid, USER_TIME + 1)?))
+}
+
+/// The same, with that of its children, whether they are running or have ended.
+pub(crate) fn family_cpu_time(pid: u32) -> Result<Duration> {
+    let pids = fs::read_dir("/proc")?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    let children = pids.filter(|other| parent(*other).is_ok_and(|parent| parent == pid));
+    let running: Duration = children.filter_map(|child| cpu_time(child).ok()).sum();
+    let ended = from_ticks(statistic(pid, CHILDRENS_USER_TIME)? + statistic(pid, CHILDRENS_USER_TIME + 1)?);
+    Ok(cpu_time(pid)? + running + ended)
+}
+
+pub(crate) fn parent(pid: u32) -> Result<u32> {
+    Ok(statistic(pid, PARENT)?.try_into()?)
+}
+
+fn statistic(pid: u32, number: usize) -> Result<u64> {
     let stat = fs::read_to_string(format!("/proc/{pid}/stat"))?;
-    // The name, field 2, may hold spaces. `utime` and `stime` are fields 14 and 15.
-    let (_, fields) = stat.rsplit_once(')').ok_or("unreadable process statistics")?;
-    let mut ticks = 0;
-    for field in fields.split_whitespace().skip(11).take(2) {
-        ticks += field.parse::<u64>()?;
-    }
-    Ok(Duration::from_micros(ticks * 1_000_000 / rustix::param::clock_ticks_per_second()))
+    // The name, field 2, may hold spaces.
+    let field = stat.rsplit_once(')').and_then(|(_, fields)| fields.split_whitespace().nth(number - 3));
+    Ok(field.ok_or("unreadable process statistics")?.parse()?)
+}
+
+fn from_ticks(ticks: u64) -> Duration {
+    Duration::from_micros(ticks * 1_000_000 / rustix::param::clock_ticks_per_second())
 }
 
 pub(crate) fn resident_mib(pid: u32) -> Result<f64> {

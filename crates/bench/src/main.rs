@@ -6,6 +6,7 @@
 #![expect(clippy::disallowed_methods, reason = "it starts what it measures")]
 
 mod client;
+mod database;
 mod echo;
 mod load;
 mod machine;
@@ -31,7 +32,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>
 #[derive(Parser)]
 struct Options {
     /// Measure only these rows; ratios need nginx among them
-    #[arg(long, value_name = "ROWS", value_delimiter = ',', default_value = "nginx,read,write")]
+    #[arg(long, value_name = "ROWS", value_delimiter = ',', default_value = "nginx,read,write,pg-read,pg-write")]
     only: Vec<Row>,
     /// Rounds for each row; the median is reported
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
@@ -48,6 +49,9 @@ struct Options {
     /// The binary to measure [default: the narthex beside this program]
     #[arg(long, value_name = "PATH")]
     narthex: Option<PathBuf>,
+    /// An empty database of a local PostgreSQL that loads pg_stat_statements, for the pg- rows
+    #[arg(long, value_name = "URL")]
+    database: Option<String>,
 }
 
 /// A line of the report: one proxy carrying one kind of call.
@@ -56,14 +60,18 @@ enum Row {
     Nginx,
     Read,
     Write,
+    PgRead,
+    PgWrite,
 }
 
 impl fmt::Display for Row {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.pad(match self {
             Self::Nginx => "nginx",
-            Self::Read => "narthex read",
-            Self::Write => "narthex write",
+            Self::Read => "read, SQLite",
+            Self::Write => "write, SQLite",
+            Self::PgRead => "read, PostgreSQL",
+            Self::PgWrite => "write, PostgreSQL",
         })
     }
 }

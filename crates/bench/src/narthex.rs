@@ -22,7 +22,13 @@ pub(crate) struct Narthex {
 }
 
 impl Narthex {
-    pub(crate) async fn start(binary: Option<&Path>, scratch: &Path, core: usize, echo: &Echo) -> Result<Self> {
+    pub(crate) async fn start(
+        binary: Option<&Path>,
+        database: Option<&str>,
+        scratch: &Path,
+        core: usize,
+        echo: &Echo,
+    ) -> Result<Self> {
         #[derive(Deserialize)]
         struct Added {
             client_id: String,
@@ -32,13 +38,16 @@ impl Narthex {
             Some(binary) => binary.to_owned(),
             None => env::current_exe()?.with_file_name("narthex"),
         };
-        let cli = Cli { binary, home: scratch.to_owned() };
+        let home = scratch.join(if database.is_some() { "postgres" } else { "sqlite" });
+        fs::create_dir(&home)?;
+        let cli = Cli { binary, home };
         fs::write(cli.home.join("narthex.toml"), config(echo.address))?;
 
         let address = proxy::free_address()?;
         let mut serve = cli.in_home(proxy::pinned(&cli.binary, core));
         serve.args(["serve", "--http", &address.to_string()]);
-        let proxy = Proxy::start("narthex", serve, address, scratch).await?;
+        serve.envs(database.map(|url| ("NARTHEX_DATABASE_URL", url)));
+        let proxy = Proxy::start("narthex", serve, address, &cli.home).await?;
 
         cli.run(&["secret", "set", "echo/token"], SECRET).await?;
         cli.run(&["user", "password", "owner"], PASSWORD).await?;

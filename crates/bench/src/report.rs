@@ -3,11 +3,12 @@
 use crate::{Options, Result, Row, machine};
 
 const MAX_READ_RATIO: f64 = 4.0;
+const MAX_POSTGRES_RATIO: f64 = 2.0;
 const IDLE_LIMIT_MIB: f64 = 30.0;
 
 pub(crate) struct Report {
     pub(crate) samples: Vec<Sample>,
-    pub(crate) narthex: Option<Footprint>,
+    pub(crate) footprints: Vec<Footprint>,
 }
 
 /// One round of one row.
@@ -15,10 +16,19 @@ pub(crate) struct Sample {
     pub(crate) row: Row,
     pub(crate) cpu_micros: f64,
     pub(crate) calls_per_second: f64,
+    pub(crate) database: Option<Demand>,
+}
+
+/// What one call asks of PostgreSQL.
+#[derive(Clone, Copy)]
+pub(crate) struct Demand {
+    pub(crate) statements: f64,
+    pub(crate) cpu_micros: f64,
 }
 
 /// What Narthex held in memory and wrote to its audit log.
 pub(crate) struct Footprint {
+    pub(crate) is_on_sqlite: bool,
     pub(crate) idle_mib: f64,
     pub(crate) loaded_mib: f64,
     pub(crate) records: u64,
@@ -30,15 +40,22 @@ impl Report {
         let Options { rounds, calls, connections, .. } = options;
         println!("CPU: {}", machine::cpu_model());
         println!("Medians of {rounds} rounds of {calls} calls on {connections} connections\n");
-        println!("{:<13} {:>12} {:>8} {:>9}", "", "CPU µs/call", "× nginx", "calls/s");
-        for row in [Row::Nginx, Row::Read, Row::Write] {
+        println!("{:17} CPU µs/call  × nginx  calls/s  × SQLite  statements/call  database µs/call", "");
+        for row in [Row::Nginx, Row::Read, Row::Write, Row::PgRead, Row::PgWrite] {
             let Some(cpu) = self.cpu_micros(row) else { continue };
-            let Some(rate) = self.median(row, |sample| sample.calls_per_second) else { continue };
-            let ratio = self.ratio(row).map_or("-".to_owned(), |ratio| format!("{ratio:.2}"));
-            println!("{row:<13} {cpu:>12.1} {ratio:>8} {rate:>9.0}");
+            let shown = |figure: Option<f64>, places| figure.map_or("-".into(), |figure| format!("{figure:.places$}"));
+            println!(
+                "{row:<17} {cpu:>11.1} {:>8} {:>8} {:>9} {:>16} {:>17}",
+                shown(self.ratio(row), 2),
+                shown(self.median(row, |sample| Some(sample.calls_per_second)), 0),
+                shown(self.ratio_to_sqlite(row), 2),
+                shown(self.median(row, |sample| Some(sample.database?.statements)), 3),
+                shown(self.median(row, |sample| Some(sample.database?.cpu_micros)), 1),
+            );
         }
-        if let Some(Footprint { idle_mib, loaded_mib, records, records_due }) = &self.narthex {
-            println!("\nNarthex memory: {idle_mib:.1} MiB idle, {loaded_mib:.1} MiB after load");
+        for Footprint { is_on_sqlite, idle_mib, loaded_mib, records, records_due } in &self.footprints {
+            let database = if *is_on_sqlite { "SQLite" } else { "PostgreSQL" };
+            println!("\nMemory on {database}: {idle_mib:.1} MiB idle, {loaded_mib:.1} MiB after load");
             println!("Audit log: verified, {records} new records ({records_due} due)");
         }
     }
@@ -50,8 +67,13 @@ impl Report {
         {
             missed.push(format!("a read costs {ratio:.2} × nginx, over {MAX_READ_RATIO} ×"));
         }
-        if let Some(Footprint { idle_mib, .. }) = self.narthex
-            && idle_mib >= IDLE_LIMIT_MIB
+        for row in [Row::PgRead, Row::PgWrite] {
+            if let Some(ratio) = self.ratio_to_sqlite(row).filter(|ratio| *ratio > MAX_POSTGRES_RATIO) {
+                missed.push(format!("{row} costs {ratio:.2} × SQLite, over {MAX_POSTGRES_RATIO} ×"));
+            }
+        }
+        if let Some(Footprint { idle_mib, .. }) = self.footprints.iter().find(|footprint| footprint.is_on_sqlite)
+            && *idle_mib >= IDLE_LIMIT_MIB
         {
             missed.push(format!("idle memory is {idle_mib:.1} MiB, not under {IDLE_LIMIT_MIB}"));
         }
@@ -62,12 +84,21 @@ impl Report {
         Some(self.cpu_micros(row)? / self.cpu_micros(Row::Nginx)?)
     }
 
-    fn cpu_micros(&self, row: Row) -> Option<f64> {
-        self.median(row, |sample| sample.cpu_micros)
+    fn ratio_to_sqlite(&self, row: Row) -> Option<f64> {
+        let on_sqlite = match row {
+            Row::PgRead => Row::Read,
+            Row::PgWrite => Row::Write,
+            _ => return None,
+        };
+        Some(self.cpu_micros(row)? / self.cpu_micros(on_sqlite)?)
     }
 
-    fn median(&self, row: Row, figure: fn(&Sample) -> f64) -> Option<f64> {
-        let mut figures: Vec<_> = self.samples.iter().filter(|sample| sample.row == row).map(figure).collect();
+    fn cpu_micros(&self, row: Row) -> Option<f64> {
+        self.median(row, |sample| Some(sample.cpu_micros))
+    }
+
+    fn median(&self, row: Row, figure: fn(&Sample) -> Option<f64>) -> Option<f64> {
+        let mut figures: Vec<_> = self.samples.iter().filter(|sample| sample.row == row).filter_map(figure).collect();
         figures.sort_by(f64::total_cmp);
         let lower = figures.get(figures.len().checked_sub(1)? / 2)?;
         Some(lower.midpoint(*figures.get(figures.len() / 2)?))

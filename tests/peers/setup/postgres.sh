@@ -4,6 +4,8 @@
 postgres_bin=
 postgres_dir=
 postgres_prefix=()
+# Further lines of postgresql.conf.
+postgres_settings=()
 
 # Exports NARTHEX_TEST_POSTGRES, the URL of a superuser. The caller arranges for stop_postgres.
 # An argument names another way to authenticate: SCRAM costs an unoptimised client a tenth of a second.
@@ -29,7 +31,8 @@ listen_addresses = '127.0.0.1'
 port = $port
 unix_socket_directories = ''
 max_connections = 300
-fsync = ${NARTHEX_TEST_FSYNC:-off}
+fsync = off
+$(printf '%s\n' "${postgres_settings[@]}")
 CONF
   if ! postgres_run pg_ctl start --pgdata=data --log=log --wait --silent; then
     cat "$postgres_dir/log" >&2
