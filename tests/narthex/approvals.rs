@@ -153,6 +153,8 @@ fn a_choice_is_remembered_for_its_tool_and_destination_and_never_blindly_or_for_
     }
     held(&mail(&gateway.agent_with(Era::Modern, &[]), "a@other.test"));
     agent.call("s__vault", json!({}));
+    // Each yes still covers the very call that a person saw, once.
+    [mail(&agent, "a@other.test"), pay("landlord")].iter().for_each(|call| assert_eq!(text(call), "ran"));
     [mail(&agent, "a@other.test"), get("other.test/b"), pay("landlord")]
         .iter()
         .for_each(|call| assert_has(text(call), "something secret"));

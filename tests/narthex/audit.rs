@@ -20,6 +20,7 @@ fn a_record_says_who_did_what_and_how_it_ended_without_the_result() {
         humantime::parse_rfc3339(record["time"].take().as_str().unwrap()).is_ok()
             && record["duration_ms"].take().is_u64()
     );
+    record.as_object_mut().unwrap().remove("node");
     let digest = narthex_audit::Digest::of(&result);
     let expected = json!({
         "seq": record["seq"], "time": null, "org": "default", "user": "owner", "grant": gateway.json(&["token", "list"])[0]["grant_id"],
@@ -140,7 +141,7 @@ fn while_the_log_cannot_be_written_nothing_runs_and_no_record_is_lost() {
     let agent = gateway.agent(Era::Modern);
     let spare = gateway.json(&["token", "create"]);
     gateway.ok(&["audit", "verify"]);
-    execute(&gateway, "CREATE TRIGGER full BEFORE INSERT ON audit BEGIN SELECT RAISE(ABORT, 'disk is full'); END");
+    let full = refusing(&gateway, "INSERT", &["audit", "audit_batches"]);
     assert_has(agent.call("f__sleep", json!({"ms": 1})), "cannot write its audit log");
     assert_has(agent.call("f__echo", json!({"text": "x"})), "cannot write its audit log");
     gateway.run(&["token", "create"]).fails(1, "disk is full");
@@ -149,7 +150,7 @@ fn while_the_log_cannot_be_written_nothing_runs_and_no_record_is_lost() {
     assert_eq!(send("GET", &format!("{}/readyz", gateway.url), &[], "").status, 503);
     assert_lacks(json!(journal(&gateway, "f")), "tools/call");
 
-    execute(&gateway, "DROP TRIGGER full");
+    drop(full);
     eventually("calls ran again", || agent.call("f__echo", json!({"text": "x"})).get("result").is_some());
     assert_eq!(each(&gateway.audit("tools/call").into(), "kind"), ["intent", "internal_error", "success"]);
     assert_eq!(each(&gateway.audit("token.revoke").into(), "kind"), ["intent", "success"]);

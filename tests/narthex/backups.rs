@@ -137,3 +137,20 @@ fn a_backup_opens_with_a_key_file_that_has_moved_or_with_recovery_shares() {
     by_shares.feed(&["key", "recover"], shares + PASSPHRASE).ok();
     [by_file, with_passphrase(by_shares)].iter().for_each(|home| assert_eq!(home.ok(&["secret", "get", "a"]), "kept"));
 }
+
+#[test]
+fn a_node_that_finds_its_database_empty_leaves_it_so_for_a_restore_by_the_unseal_command() {
+    let old = Home::on_postgres();
+    let config = format!("vault.unseal_command = ['cat', {:?}]", old.write("kms", "k".repeat(32)));
+    old.configure(&config);
+    old.set_secret("a", "kept");
+    let (file, empty) = (back_up(&old), new_postgres());
+    old.ok(&["stop"]);
+    old.run_with(&[(DATABASE, &empty)], &["serve"]).fails(1, "the database is empty");
+
+    let new = Home::on_sqlite().with(DATABASE, empty);
+    new.run(&["restore", &file, "--yes"]).fails(1, "unseal_command");
+    new.configure(&config);
+    new.ok(&["restore", &file, "--yes"]);
+    assert_eq!(new.ok(&["secret", "get", "a"]), "kept");
+}

@@ -59,7 +59,7 @@ fn import_install_and_uninstall_move_the_secrets_and_lose_nothing() {
 
 #[test]
 fn the_installed_command_works_with_no_terminal_passphrase_or_path() {
-    let mut home = Home::new().with("NARTHEX_PASSPHRASE", PASSPHRASE);
+    let mut home = Home::on_sqlite().with("NARTHEX_PASSPHRASE", PASSPHRASE);
     home.write(CURSOR, json!({"mcpServers": {"f": entry(json!({"API_KEY": KEY}))}}).to_string());
     for command in [&["import"][..], &["tools", "label", "f__whoami", "read"], &["install", "cursor"], &["stop"]] {
         home.ok(command);

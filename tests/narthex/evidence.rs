@@ -95,7 +95,8 @@ fn each_kind_of_tampering_with_an_export_is_caught_and_located() {
 
 #[test]
 fn only_an_anchor_shows_a_tail_cut_at_a_checkpoint_or_a_database_rolled_back() {
-    let home = Home::configured("audit.anchors.disk.file = '../anchor.jsonl'");
+    let home = Home::on_sqlite();
+    home.configure("audit.anchors.disk.file = '../anchor.jsonl'");
     home.record(calls(3));
     let (older, key, anchor) = (export(&home), key(&home, "default"), home.path("anchor.jsonl"));
     let (anchor, copy) = (anchor.to_str().unwrap(), |from: &str, to: &str| {

@@ -163,10 +163,7 @@ fn what_a_grant_has_read_narrows_where_it_may_go_until_a_person_or_time_clears_i
 #[test]
 fn a_result_does_not_leave_if_its_reading_cannot_be_noted() {
     let scene = Scene::new("", "");
-    execute(
-        &scene.gateway,
-        "CREATE TRIGGER full BEFORE INSERT ON facts BEGIN SELECT RAISE(ABORT, 'disk is full'); END",
-    );
+    let _full = refusing(&scene.gateway, "INSERT", &["facts"]);
     assert_has(&scene.agent.call("s__vault", json!({}))["error"], "cannot note");
     assert_eq!(calls_seen(&scene.gateway, "s"), 0);
 }

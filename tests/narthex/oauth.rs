@@ -275,13 +275,13 @@ fn a_revocation_that_could_not_be_stored_holds_and_is_stored_later() {
     let (mut gateway, app, mut browser) = world(Home::new());
     let first = app.connect(&mut browser, &[]);
     let second = app.refresh(&first, &[]).json();
-    execute(&gateway, "CREATE TRIGGER full BEFORE UPDATE ON grants BEGIN SELECT RAISE(ABORT, 'disk is full'); END");
+    let full = refusing(&gateway, "UPDATE", &["grants"]);
     let reply = app.post("revoke", &[("token", first["access_token"].as_str().unwrap())], &[]);
     assert_eq!(reply.status, 503);
     assert_lacks(reply.text(), "disk");
     app.refresh(&first, &[]).assert_fault(400, "invalid_grant");
     assert_eq!(gateway.audit("oauth.refresh")[1]["user"], "owner");
-    execute(&gateway, "DROP TRIGGER full");
+    drop(full);
     gateway.restart();
     app.agent(&second).knock().assert_problem(401, "token_revoked");
 }

@@ -140,7 +140,7 @@ fn other_hosts_are_refused_or_tunnelled_unread_and_certificates_are_checked() {
     assert_has(run(&home, &api, "curl -sS -x ${NARTHEX_PROXY_URL%/proxy} $API/"), "407");
 
     home.ok(&["project", "set", "shop", "--allow-host", &other.host]);
-    let trust = other.home("").variables[0].1.clone();
+    let trust = other.home("").variables.pop().unwrap().1;
     let line = script(&api, &format!("{to_other} -H \"Authorization: $KEY\""));
     let echoed = home.run_with(&[("CURL_CA_BUNDLE", &trust)], &["run", "-p", "shop", "--", "sh", "-c", &line]).ok();
     assert_has(echoed, r#""authorization":"narthex_placeholder_"#);

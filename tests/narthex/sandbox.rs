@@ -58,7 +58,7 @@ fn no_confined_child_reaches_the_home_the_key_the_socket_or_another_process_what
         ("wide", "{ write = ['/'], network = true }"),
         ("rash", "{ read = ['~/.narthex'] }"),
     ];
-    let gateway = with_sandboxes(Home::new(), &sandboxes);
+    let gateway = with_sandboxes(Home::on_sqlite(), &sandboxes);
     let status = gateway.json(&["status"]);
     let other = gateway.path("other.sock");
     let _listener = std::os::unix::net::UnixListener::bind(&other).unwrap();

@@ -19,7 +19,7 @@ fn passphrase_home(config: &str) -> Home {
 
 #[test]
 fn the_first_serve_makes_a_home_and_a_key_file_outside_it_and_says_what_is_next() {
-    let gateway = Home::new().gateway();
+    let gateway = Home::on_sqlite().gateway();
     let key_file = gateway.json(&["status"])["key_file"].as_str().unwrap().to_owned();
     assert!(!key_file.starts_with(gateway.path(".narthex/").to_str().unwrap()));
     for said in [&key_file, &format!("{}/mcp", gateway.url), "narthex import", "narthex token create"] {

@@ -44,14 +44,17 @@ pub(crate) struct Tenant {
 
 impl Directory {
     pub async fn load(store: Store) -> Result<Self, Error> {
-        let mut index = Index::default();
+        let (mut index, lock) = (Index::default(), Lock::new(&store, "directory"));
+        // Or another node could add a grant and its token between our reading of the two tables.
+        let turn = lock.bare_turn().await?;
         for row in store.rows::<ClientRow>(INSTALLATION).await? {
             index.clients.insert(row.id.clone(), Client::from_row(row)?.into());
         }
         for name in store.orgs().await? {
             index.load_tenant(&store, &name).await?;
         }
-        Ok(Self { lock: Lock::new(&store, "directory"), store, index: index.into(), unsaved: Default::default() })
+        drop(turn);
+        Ok(Self { lock, store, index: index.into(), unsaved: Default::default() })
     }
 
     /// Edits a row in the database, and then in memory. Whoever takes access away has done that in

@@ -22,9 +22,18 @@ impl Directory {
         }
     }
 
+    /// Whether access was taken away here that the database does not know of yet. Its rows must not give that back.
+    fn is_ahead(&self, org: &str) -> bool {
+        self.unsaved.lock().contains(org)
+    }
+
     async fn mirror_org(&self, name: &str) -> Result<Arc<Org>, Error> {
-        let new: OrgRow = self.store.rows(name).await?.pop().ok_or(Error::Unreadable("org"))?;
+        let mut new: OrgRow = self.store.rows(name).await?.pop().ok_or(Error::Unreadable("org"))?;
         let Ok(org) = self.org(name) else { return Ok(self.index.write().add_org(Org::new(name, new))) };
+        if self.is_ahead(name) {
+            new.frozen |= org.row.read().frozen;
+            new.static_tokens &= org.row.read().static_tokens;
+        }
         let terms = |row: &OrgRow| (row.frozen, row.features.clone());
         let (new_terms, allows_static) = (terms(&new), new.static_tokens);
         let old = std::mem::replace(&mut *org.row.write(), new);
@@ -46,7 +55,11 @@ impl Directory {
         let (org, new) = (self.known_org(org).await?, self.store.rows_under::<UserRow>(org, &[name]).await?.pop());
         let millis = |row: &UserRow| crate::to_millis(row.created_at);
         match (self.user(&org.name, name).ok(), new) {
-            (Some(user), Some(new)) if millis(&user.row.read()) == millis(&new) => {
+            (Some(user), Some(mut new)) if millis(&user.row.read()) == millis(&new) => {
+                if self.is_ahead(&org.name) {
+                    new.agent_access = user.row.read().agent_access.filter(|on| !on).or(new.agent_access);
+                    new.pii &= user.row.read().pii;
+                }
                 let terms = |row: &UserRow| (row.role.clone(), row.agent_access, row.pii);
                 let new_terms = terms(&new);
                 if terms(&std::mem::replace(&mut *user.row.write(), new)) != new_terms {
@@ -92,8 +105,9 @@ impl Directory {
             },
         };
         {
-            let mut live = grant.row.write();
-            *live = narthex_store::GrantRow { revoked_at: live.revoked_at.or(row.revoked_at), ..row };
+            let (is_ahead, mut live) = (self.is_ahead(org), grant.row.write());
+            let paused_by = live.paused_by.take().filter(|_| is_ahead).or(row.paused_by);
+            *live = narthex_store::GrantRow { revoked_at: live.revoked_at.or(row.revoked_at), paused_by, ..row };
         }
         let mut index = self.index.write();
         for gone in index.tokens_of(&grant).iter().filter(|old| tokens.iter().all(|row| row.id != old.row.id)) {

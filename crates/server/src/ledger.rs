@@ -107,7 +107,15 @@ impl Ledger {
         if self.is_idle(now) {
             Box::pin(self.tidy(now)).await?;
         }
-        self.activity.lock().latest = now;
+        let noted = {
+            let mut activity = self.activity.lock();
+            activity.latest = now;
+            activity.noted
+        };
+        // Other nodes go by what is stored, and might clear it before our next sweep.
+        if now >= noted + CLEARED_WHEN_IDLE_FOR && self.knowledge().facts().next().is_some() {
+            Box::pin(self.tidy(now)).await?;
+        }
         Ok(())
     }
 

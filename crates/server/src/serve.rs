@@ -50,7 +50,7 @@ impl Server {
         background: bool,
     ) -> Result<Self, Error> {
         let home = lock.home.clone();
-        let store = Store::open(&home.database(database_url)?).await?;
+        let store = Store::reopen(&home.database(database_url)?).await?;
         let node = Node::claim(&home, &store).await?;
         let (slots, (notifier, notices)) = (Slots::load(store.clone()).await?, Notifier::new());
         check_production(&slots, &config)?;

@@ -71,6 +71,8 @@ pub enum Error {
     SameNode,
     #[error("that database is not empty; nothing was changed")]
     NotEmpty,
+    #[error("the database is empty: it is not the one this home was made with. Check its URL, or restore a backup")]
+    Empty,
     #[error("the copy is damaged: {0}")]
     BadCopy(String),
     #[error("the database does not answer")]
@@ -93,9 +95,18 @@ pub struct Store {
 impl Store {
     /// Connects, and brings the tables up to this release's format.
     pub async fn open(location: &Location) -> Result<Self> {
+        Self::open_from(location, 0).await
+    }
+
+    /// The same for one that has been in use. If it is empty it stays so, for a backup to be restored into.
+    pub async fn reopen(location: &Location) -> Result<Self> {
+        Self::open_from(location, 1).await
+    }
+
+    async fn open_from(location: &Location, least_format: i64) -> Result<Self> {
         let store = Self::connect(location).await?;
         let opening = async {
-            migrate::run(&store).await?;
+            migrate::run(&store, least_format).await?;
             store.start_following().await
         };
         match opening.await {

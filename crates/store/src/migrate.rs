@@ -7,9 +7,11 @@ use crate::{Error, Result, Store};
 const MIGRATIONS: &[&str] = &[include_str!("../migrations/0001_first.sql")];
 pub(crate) const LATEST: i64 = MIGRATIONS.len() as i64;
 
-pub(crate) async fn run(store: &Store) -> Result<()> {
-    if version(&mut *store.pool.acquire().await?, store.is_shared()).await? == LATEST {
-        return Ok(());
+pub(crate) async fn run(store: &Store, least: i64) -> Result<()> {
+    match version(&mut *store.pool.acquire().await?, store.is_shared()).await? {
+        LATEST => return Ok(()),
+        found if found < least => return Err(Error::Empty),
+        _ => {}
     }
     let mut transaction = begin(store).await?;
     up_to(&mut transaction, store.is_shared(), LATEST).await?;

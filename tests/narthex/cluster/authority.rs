@@ -153,3 +153,29 @@ fn limits_hold_in_total_and_at_a_node_that_starts_later() {
     is_shared("calls", 10);
     assert_eq!((calls(&one, 1), calls(&one.twin().gateway(), 1)), (0, 0));
 }
+
+#[test]
+fn a_freeze_that_could_not_be_stored_outlasts_another_nodes_change_and_then_reaches_it() {
+    let nodes = nodes();
+    let agents = nodes.each_ref().map(|node| node.agent(Era::Modern));
+    let (orgs, users) = (refusing(&nodes[0], "UPDATE", &["orgs"]), refusing(&nodes[0], "UPDATE", &["users"]));
+    nodes[0].run(&["freeze"]).fails(1, "disk is full");
+    drop(orgs);
+    nodes[1].ok(&["org", "static-tokens", "on"]);
+    let runs = |agent: &Agent| text(&agent.call("s__look", json!({}))) == "ran";
+    assert_eq!(agents.each_ref().map(runs), [false, true]);
+    drop(users);
+    eventually("the other was frozen", || !runs(&agents[1]));
+}
+
+#[test]
+fn a_grant_that_comes_back_just_in_time_is_not_cleared_by_another_node() {
+    let [mut one, other] = nodes();
+    let agent = one.agent(Era::Modern);
+    agent.call("s__vault", json!({}));
+    execute(&one, &format!("UPDATE facts SET noted_at = noted_at - {}", (12 * 60 + 19) * 60_000));
+    one.restart();
+    let began = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis();
+    agent.call("s__vault", json!({}));
+    assert_eq!(count(&other, &format!("facts WHERE noted_at >= {began}")), 1);
+}

@@ -94,3 +94,15 @@ fn a_node_that_has_missed_changes_serves_nothing_and_stops() {
     assert_has(other.read("serve.log"), "has missed changes");
     assert_eq!(one.agent(Era::Modern).knock().status, 200);
 }
+
+#[test]
+fn the_examples_config_starts_a_node_and_trusts_its_nginx() {
+    let home = Home::on_postgres().with("NARTHEX_PASSPHRASE", PASSPHRASE);
+    let example = include_str!("../../../deploy/two-nodes/narthex.toml");
+    home.configure(example);
+    let _server = home.serve(&["--http", "127.0.0.1:0"]);
+    let compose = include_str!("../../../deploy/two-nodes/compose.yaml");
+    let nginx = compose.lines().find_map(|line| line.trim().strip_prefix("ipv4_address: ")).unwrap();
+    assert_has(example, &format!("trusted_proxies = [\"{nginx}\"]"));
+    assert_has(home.ok(&["user", "invite", "owner"]), "https://narthex.example.com/");
+}

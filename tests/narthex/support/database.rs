@@ -24,6 +24,38 @@ pub(crate) fn execute(home: &Home, sql: &str) {
     with(&url(home), async |connection| sqlx::raw_sql(AssertSqlSafe(sql)).execute(connection).await.unwrap());
 }
 
+/// Makes an `INSERT` or an `UPDATE` fail on these tables, until the result is dropped.
+pub(crate) fn refusing(home: &Home, verb: &str, tables: &'static [&'static str]) -> Refusing {
+    let refusing = Refusing { url: url(home), tables };
+    for table in tables {
+        let body = match refusing.url.starts_with("sqlite") {
+            true => "BEGIN SELECT RAISE(ABORT, 'disk is full'); END",
+            false => {
+                let function = "refuse() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN RAISE 'disk is full'; END$$";
+                execute(home, &format!("CREATE OR REPLACE FUNCTION {function}"));
+                "FOR EACH ROW EXECUTE FUNCTION refuse()"
+            }
+        };
+        execute(home, &format!("CREATE TRIGGER refuse_{table} BEFORE {verb} ON {table} {body}"));
+    }
+    refusing
+}
+
+pub(crate) struct Refusing {
+    url: String,
+    tables: &'static [&'static str],
+}
+
+impl Drop for Refusing {
+    fn drop(&mut self) {
+        for table in self.tables {
+            let on = if self.url.starts_with("sqlite") { String::new() } else { format!("ON {table}") };
+            let sql = AssertSqlSafe(format!("DROP TRIGGER refuse_{table} {on}"));
+            with(&self.url, async |connection| sqlx::raw_sql(sql).execute(connection).await.unwrap());
+        }
+    }
+}
+
 pub(crate) fn count(home: &Home, from: &str) -> i64 {
     let sql = AssertSqlSafe(format!("SELECT count(*) FROM {from}"));
     with(&url(home), async |connection| sqlx::query_scalar(sql).fetch_one(connection).await.unwrap())

@@ -19,7 +19,7 @@ pub async fn migrate(lock: &Lock, url: &str) -> Result<PathBuf, Error> {
             home.path().display()
         )));
     };
-    let (store, to) = (Store::open(from).await?, Location::Postgres(url.into()));
+    let (store, to) = (Store::reopen(from).await?, Location::Postgres(url.into()));
     let copied = copy(&store, &to).await;
     store.close().await;
     copied?;

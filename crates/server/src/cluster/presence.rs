@@ -36,6 +36,8 @@ pub(super) async fn keep_reporting(narthex: Arc<Narthex>) {
     loop {
         tokio::time::sleep(REPORT_EVERY).await;
         let _it_shows_as_silent = narthex.report_presence().await;
+        // Until it is stored, other nodes go on serving what was taken away here.
+        let _it_is_tried_again = narthex.directory.save_the_unsaved(SystemTime::now()).await;
     }
 }
 
