@@ -19,7 +19,8 @@ from home import Home, new_home, serving
 
 ENDS = time.monotonic() + 60 * float(sys.argv[2])
 FIXTURE = [os.environ["NARTHEX_TEST_NODE"], str(Path("tests/peers/fixture/main.mjs").absolute())]
-RESTART_EVERY = 10
+# Seconds. A server that fails more often is taken to be crashing in a loop, and is kept waiting.
+RESTART_EVERY = 35
 MIN_ANSWERED = 0.9
 # How much the last fifth of the run may stand above the second.
 SLACK = {"MiB": 2.0, "descriptors": 4.0, "processes": 1.0}
@@ -60,20 +61,22 @@ def rounds(pause: float) -> Iterator[int]:
 
 
 def visit(home: Home, url: str) -> Counter[bool]:
+    """Nobody ends a session, so those of the lasting token reach their limit."""
     answers: Counter[bool] = Counter()
-    for _ in rounds(0):
+    lasting = home.narthex("token", "create")
+    for turn in rounds(0):
+        for number in range(24):
+            answers.update(visitors.over_http(url, lasting, number))
+            time.sleep(0.05)
         made = json.loads(home.narthex("token", "create", "--json"))
-        for number in range(12):
-            answers.update(visitors.over_http(url, made["token"], number))
-            time.sleep(0.1)
-        answers.update(visitors.over_stdio(home))
+        answers.update(visitors.over_http(url, made["token"], turn) + visitors.over_stdio(home))
         home.narthex("token", "revoke", made["id"])
     return answers
 
 
 def restart_child(home: Home) -> None:
     """By turns it crashes, and is replaced because its secret has changed."""
-    for number in rounds(RESTART_EVERY):
+    for number in rounds(RESTART_EVERY / 4):
         if number % 2:
             with suppress(SystemExit):
                 home.narthex("call", "child__crash")
