@@ -17,12 +17,14 @@ from pathlib import Path
 import visitors
 from home import Home, new_home, serving
 
-ENDS = time.monotonic() + 60 * float(sys.argv[2])
+# Tables that have a limit, and the allocator's arenas, fill first.
+BEGINS = time.monotonic() + 6 * 60
+ENDS = BEGINS + 60 * float(sys.argv[2])
 FIXTURE = [os.environ["NARTHEX_TEST_NODE"], str(Path("tests/peers/fixture/main.mjs").absolute())]
 # Seconds. A server that fails more often is taken to be crashing in a loop, and is kept waiting.
 RESTART_EVERY = 35
 MIN_ANSWERED = 0.9
-# How much the last fifth of the run may stand above the second.
+# How much the last fifth of the run may stand above the first.
 SLACK = {"MiB": 2.0, "descriptors": 4.0, "processes": 1.0}
 
 
@@ -101,6 +103,7 @@ def descendants(pid: int) -> int:
 def watch(home: Home) -> dict[str, list[float]]:
     pid = json.loads(home.narthex("status", "--json"))["pid"]
     samples: dict[str, list[float]] = {name: [] for name in SLACK}
+    time.sleep(max(0, BEGINS - time.monotonic()))
     for _ in rounds(0.7):
         status = Path(f"/proc/{pid}/status").read_text()
         samples["MiB"].append(int(status.split("VmRSS:")[1].split()[0]) / 1024)
@@ -116,7 +119,7 @@ def report(database: str, samples: dict[str, list[float]], answers: Counter[bool
         size = len(all) // 5
         fifths = [statistics.median(all[at * size : (at + 1) * size]) for at in range(5)]
         print(f"  {name:12}", *(f"{figure:7.1f}" for figure in fifths))
-        if fifths[4] > fifths[1] + SLACK[name]:
+        if fifths[4] > fifths[0] + SLACK[name]:
             missed.append(name)
     return [f"{name} on {database}" for name in missed]
 
