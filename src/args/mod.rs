@@ -183,6 +183,8 @@ pub(crate) enum Command {
     Doctor,
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
+    /// Write a man page for each command into a directory
+    Man { directory: PathBuf },
     #[command(name = narthex_upstream::KEEPER_COMMAND, hide = true)]
     Keeper,
     #[command(hide = true)]

@@ -18,6 +18,7 @@ mod lifecycle;
 mod limits;
 mod links;
 mod login;
+mod manual;
 mod nodes;
 mod orgs;
 mod policy;
@@ -31,13 +32,11 @@ mod tokens;
 mod tools;
 mod users;
 
-use clap::CommandFactory;
-
 use self::setup::Unsealing;
-use crate::args::{Args, Command, Options};
+use crate::args::{Command, Options};
+use crate::bridge;
 use crate::control::Control;
 use crate::failure::Failure;
-use crate::{bridge, output};
 
 pub(crate) async fn run(options: &Options, command: Command) -> Result<(), Failure> {
     match command {
@@ -86,11 +85,8 @@ pub(crate) async fn run(options: &Options, command: Command) -> Result<(), Failu
         Command::Unseal => lifecycle::unseal(options).await,
         Command::Stop => lifecycle::stop(options).await,
         Command::Doctor => doctor::run(options).await,
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Args::command(), "narthex", &mut script);
-            output::print_bytes(&script)
-        }
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { directory } => manual::pages(&directory),
         Command::Keeper => Ok(narthex_upstream::keep().await?),
     }
 }

@@ -48,7 +48,8 @@ impl Chain {
     }
 
     pub fn resume_at(&mut self, seq: u64, mac: &[u8]) {
-        (self.seq, self.mac) = (seq, mac.into());
+        self.seq = seq;
+        mac.clone_into(&mut self.mac);
     }
 
     pub fn mac(&self) -> &[u8] {
@@ -64,7 +65,7 @@ impl Chain {
         let (seq, prev) = (self.seq + 1, tree::abbreviated(&place.last_leaf));
         // Nobody without the key can know a MAC, and a retry gives the same bytes.
         let salt = hex::encode(self.mac.get(..SALT).unwrap_or_default());
-        let mut record = Vec::with_capacity(512);
+        let mut record = Vec::with_capacity(768 + event.arguments.as_ref().map_or(0, |it| it.get().len()));
         serde_json::to_writer(&mut record, &Record { seq, event, index: place.index, prev: &prev, salt: &salt })
             .expect("a record serialises");
         let record = String::from_utf8(record).expect("JSON is UTF-8");

@@ -1,4 +1,4 @@
-//! The upstream: an MCP server whose tools return their `text` argument.
+//! The upstream: an MCP server whose tools return their `text` argument. At `/N` it lists N more of them.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -20,6 +20,7 @@ use tokio::net::{TcpListener, TcpStream};
 use crate::Result;
 
 pub(crate) const REVISION: &str = "2026-07-28";
+pub(crate) const LEGACY_REVISION: &str = "2025-11-25";
 /// The bearer token that a proxy has to add.
 pub(crate) const SECRET: &str = "echo-upstream-7c1f4e9a2b6d8053";
 
@@ -62,7 +63,7 @@ async fn respond(request: Request<Incoming>, calls: &AtomicU64) -> Result<Respon
     } else if head.method != Method::POST {
         (StatusCode::METHOD_NOT_ALLOWED, String::new())
     } else if let Ok(message) = serde_json::from_slice(&body) {
-        answer(&message, calls)
+        answer(&message, head.uri.path().trim_matches('/').parse().unwrap_or(0), calls)
     } else {
         (StatusCode::BAD_REQUEST, String::new())
     };
@@ -70,15 +71,19 @@ async fn respond(request: Request<Incoming>, calls: &AtomicU64) -> Result<Respon
     Ok(response.body(reply.into())?)
 }
 
-fn answer(message: &Message<'_>, calls: &AtomicU64) -> (StatusCode, String) {
+fn answer(message: &Message<'_>, more_tools: usize, calls: &AtomicU64) -> (StatusCode, String) {
     let Some(id) = message.id else { return (StatusCode::ACCEPTED, String::new()) };
     let result = match (message.method.as_str(), &message.params.arguments) {
-        ("tools/call", Some(Arguments { text })) => {
+        ("tools/call", Some(Arguments { text, copies })) => {
             calls.fetch_add(1, Ordering::Relaxed);
-            format!(r#"{{"resultType":"complete","content":[{{"type":"text","text":{text}}}]}}"#)
+            let inner = text.get().strip_prefix('"').and_then(|text| text.strip_suffix('"'));
+            let text = inner.unwrap_or_default().repeat(*copies);
+            format!(r#"{{"resultType":"complete","content":[{{"type":"text","text":"{text}"}}]}}"#)
         }
         ("server/discover", _) => discovery(),
-        ("tools/list", _) => tools(),
+        ("initialize", _) => greeting(),
+        ("ping", _) => "{}".into(),
+        ("tools/list", _) => tools(more_tools),
         _ => {
             let error = json!({"code": -32601, "message": "Method not found"});
             let reply = json!({"jsonrpc": "2.0", "id": id, "error": error});
@@ -100,10 +105,17 @@ fn discovery() -> String {
     .to_string()
 }
 
-fn tools() -> String {
-    let schema = json!({"type": "object", "properties": {"text": {"type": "string"}}, "required": ["text"]});
-    let tools =
-        ["echo", "write"].map(|name| json!({"name": name, "description": "Returns its text", "inputSchema": schema}));
+fn greeting() -> String {
+    let server = json!({"name": "echo", "version": "1"});
+    json!({"protocolVersion": LEGACY_REVISION, "capabilities": {"tools": {}}, "serverInfo": server}).to_string()
+}
+
+fn tools(more: usize) -> String {
+    let properties = json!({"path": {"type": "string"}, "text": {"type": "string"}, "copies": {"type": "integer"}});
+    let schema = json!({"type": "object", "properties": properties, "required": ["path", "text"]});
+    let names = (0..more).map(|number| format!("tool_{number}")).chain(["echo".into(), "write".into()]);
+    let tools: Vec<_> =
+        names.map(|name| json!({"name": name, "description": "Returns its text", "inputSchema": schema})).collect();
     json!({"resultType": "complete", "tools": tools, "ttlMs": 3_600_000, "cacheScope": "public"}).to_string()
 }
 
@@ -126,4 +138,5 @@ struct Params<'a> {
 struct Arguments<'a> {
     #[serde(borrow)]
     text: &'a RawValue,
+    copies: usize,
 }

@@ -1,33 +1,60 @@
 //! The load: a fixed number of calls shared between connections, every reply checked.
 
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
 use crate::Result;
-use crate::client::{Connection, Target};
+use crate::client::{Arguments, Connection, Target};
 
 /// No id or text repeats within a run, so a stale or misrouted reply cannot pass.
 static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+/// 64 bytes as it stands in JSON, with the escapes that real text has.
+const LINE: &str = r#"The \"quick\" brown fox jumps over the lazy dog, and runs off.\n"#;
 
-pub(crate) async fn run(target: &Target, calls: u32, connections: u32) -> Result<()> {
-    let mut callers = JoinSet::new();
-    for index in 0..connections {
-        let share = calls / connections + u32::from(index < calls % connections);
-        callers.spawn(call_repeatedly(target.clone(), share));
-    }
-    while let Some(outcome) = callers.join_next().await {
-        outcome??;
-    }
-    Ok(())
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    pub(crate) calls: u32,
+    pub(crate) connections: u32,
+    /// Bytes of prose in each call.
+    pub(crate) padding: usize,
+    /// How many times its result holds its text.
+    pub(crate) copies: usize,
 }
 
-async fn call_repeatedly(target: Target, calls: u32) -> Result<()> {
-    let mut connection = Connection::open(target.address).await?;
-    for _ in 0..calls {
-        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
-        let text = format!("hello from call number {id}");
-        connection.call(&target, id, &text).await?.check(id, &text)?;
+impl Load {
+    pub(crate) fn small(calls: u32, connections: u32) -> Self {
+        Self { calls, connections, padding: 0, copies: 1 }
     }
-    Ok(())
+
+    /// Returns how long each call took.
+    pub(crate) async fn run(self, target: &Target) -> Result<Vec<Duration>> {
+        let (Self { calls, connections, .. }, mut callers) = (self, JoinSet::new());
+        for index in 0..connections {
+            let share = calls / connections + u32::from(index < calls % connections);
+            callers.spawn(self.call_repeatedly(target.clone(), share));
+        }
+        let mut latencies = Vec::new();
+        while let Some(outcome) = callers.join_next().await {
+            latencies.extend(outcome??);
+        }
+        Ok(latencies)
+    }
+
+    async fn call_repeatedly(self, target: Target, calls: u32) -> Result<Vec<Duration>> {
+        let (mut connection, prose) = (Connection::to(&target).await?, LINE.repeat(self.padding / LINE.len()));
+        let mut latencies = Vec::new();
+        for _ in 0..calls {
+            let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
+            let (path, text) = (format!("notes/{id}.md"), format!("hello from call number {id}{prose}"));
+            let began = Instant::now();
+            let reply =
+                connection.call(&target, id, Arguments { path: &path, text: &text, copies: self.copies }).await?;
+            latencies.push(began.elapsed());
+            reply.check(id, &text.repeat(self.copies))?;
+        }
+        target.answered.fetch_add(calls.into(), Ordering::Relaxed);
+        Ok(latencies)
+    }
 }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::time::Duration;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use crate::Result;
@@ -56,8 +57,21 @@ fn from_ticks(ticks: u64) -> Duration {
 }
 
 pub(crate) fn resident_mib(pid: u32) -> Result<f64> {
-    let resident = field(&format!("/proc/{pid}/status"), "VmRSS").ok_or_else(|| format!("process {pid} has ended"))?;
-    Ok(resident.trim_end_matches(" kB").parse::<f64>()? / 1024.0)
+    mib(pid, "VmRSS")
+}
+
+pub(crate) fn peak_mib(pid: u32) -> Result<f64> {
+    mib(pid, "VmHWM")
+}
+
+fn mib(pid: u32, name: &str) -> Result<f64> {
+    let size = field(&format!("/proc/{pid}/status"), name).ok_or_else(|| format!("process {pid} has ended"))?;
+    Ok(size.trim_end_matches(" kB").parse::<f64>()? / 1024.0)
+}
+
+pub(crate) fn allow_many_descriptors() -> Result<()> {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    Ok(setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })?)
 }
 
 pub(crate) fn cpu_model() -> String {

@@ -1,106 +1,72 @@
-//! The table, and the limits that decide the exit status.
+//! The table, and the targets that decide the exit status.
 
-use crate::{Options, Result, Row, machine};
+use std::fmt;
 
-const MAX_READ_RATIO: f64 = 4.0;
-const MAX_POSTGRES_RATIO: f64 = 2.0;
-const IDLE_LIMIT_MIB: f64 = 30.0;
+use crate::Result;
 
-pub(crate) struct Report {
-    pub(crate) samples: Vec<Sample>,
-    pub(crate) footprints: Vec<Footprint>,
-}
+#[derive(Default)]
+pub(crate) struct Report(Vec<Line>);
 
-/// One round of one row.
-pub(crate) struct Sample {
-    pub(crate) row: Row,
-    pub(crate) cpu_micros: f64,
-    pub(crate) calls_per_second: f64,
-    pub(crate) database: Option<Demand>,
-}
-
-/// What one call asks of PostgreSQL.
-#[derive(Clone, Copy)]
-pub(crate) struct Demand {
-    pub(crate) statements: f64,
-    pub(crate) cpu_micros: f64,
-}
-
-/// What Narthex held in memory and wrote to its audit log.
-pub(crate) struct Footprint {
-    pub(crate) is_on_sqlite: bool,
-    pub(crate) idle_mib: f64,
-    pub(crate) loaded_mib: f64,
-    pub(crate) records: u64,
-    pub(crate) records_due: u64,
+pub(crate) struct Line {
+    label: String,
+    figure: f64,
+    unit: &'static str,
+    /// To the figure that is named.
+    ratio: Option<(f64, &'static str)>,
+    /// For the ratio, if there is one.
+    limit: Option<f64>,
 }
 
 impl Report {
-    pub(crate) fn print(&self, options: &Options) {
-        let Options { rounds, calls, connections, .. } = options;
-        println!("CPU: {}", machine::cpu_model());
-        println!("Medians of {rounds} rounds of {calls} calls on {connections} connections\n");
-        println!("{:17} CPU µs/call  × nginx  calls/s  × SQLite  statements/call  database µs/call", "");
-        for row in [Row::Nginx, Row::Read, Row::Write, Row::PgRead, Row::PgWrite] {
-            let Some(cpu) = self.cpu_micros(row) else { continue };
-            let shown = |figure: Option<f64>, places| figure.map_or("-".into(), |figure| format!("{figure:.places$}"));
-            println!(
-                "{row:<17} {cpu:>11.1} {:>8} {:>8} {:>9} {:>16} {:>17}",
-                shown(self.ratio(row), 2),
-                shown(self.median(row, |sample| Some(sample.calls_per_second)), 0),
-                shown(self.ratio_to_sqlite(row), 2),
-                shown(self.median(row, |sample| Some(sample.database?.statements)), 3),
-                shown(self.median(row, |sample| Some(sample.database?.cpu_micros)), 1),
-            );
-        }
-        for Footprint { is_on_sqlite, idle_mib, loaded_mib, records, records_due } in &self.footprints {
-            let database = if *is_on_sqlite { "SQLite" } else { "PostgreSQL" };
-            println!("\nMemory on {database}: {idle_mib:.1} MiB idle, {loaded_mib:.1} MiB after load");
-            println!("Audit log: verified, {records} new records ({records_due} due)");
-        }
+    pub(crate) fn add(&mut self, line: Line) {
+        eprintln!("{line}");
+        self.0.push(line);
     }
 
-    pub(crate) fn check_limits(&self) -> Result<()> {
-        let mut missed = Vec::new();
-        if let Some(ratio) = self.ratio(Row::Read)
-            && ratio > MAX_READ_RATIO
-        {
-            missed.push(format!("a read costs {ratio:.2} × nginx, over {MAX_READ_RATIO} ×"));
-        }
-        for row in [Row::PgRead, Row::PgWrite] {
-            if let Some(ratio) = self.ratio_to_sqlite(row).filter(|ratio| *ratio > MAX_POSTGRES_RATIO) {
-                missed.push(format!("{row} costs {ratio:.2} × SQLite, over {MAX_POSTGRES_RATIO} ×"));
-            }
-        }
-        if let Some(Footprint { idle_mib, .. }) = self.footprints.iter().find(|footprint| footprint.is_on_sqlite)
-            && *idle_mib >= IDLE_LIMIT_MIB
-        {
-            missed.push(format!("idle memory is {idle_mib:.1} MiB, not under {IDLE_LIMIT_MIB}"));
-        }
-        if missed.is_empty() { Ok(()) } else { Err(missed.join("; ").into()) }
+    pub(crate) fn check_targets(&self) -> Result<()> {
+        let missed: Vec<_> = self.0.iter().filter(|line| line.is_missed()).map(|line| &*line.label).collect();
+        if missed.is_empty() { Ok(()) } else { Err(format!("targets missed: {}", missed.join("; ")).into()) }
+    }
+}
+
+impl Line {
+    pub(crate) fn new(label: impl Into<String>, figure: f64, unit: &'static str) -> Self {
+        Self { label: label.into(), figure, unit, ratio: None, limit: None }
     }
 
-    fn ratio(&self, row: Row) -> Option<f64> {
-        Some(self.cpu_micros(row)? / self.cpu_micros(Row::Nginx)?)
+    /// Where the other figure was not measured, there is no ratio to hold to the limit.
+    pub(crate) fn beside(self, name: &'static str, other: Option<f64>, limit: Option<f64>) -> Self {
+        Self { ratio: other.map(|other| (self.figure / other, name)), limit: other.and(limit), ..self }
     }
 
-    fn ratio_to_sqlite(&self, row: Row) -> Option<f64> {
-        let on_sqlite = match row {
-            Row::PgRead => Row::Read,
-            Row::PgWrite => Row::Write,
-            _ => return None,
-        };
-        Some(self.cpu_micros(row)? / self.cpu_micros(on_sqlite)?)
+    pub(crate) fn at_most(self, limit: f64) -> Self {
+        Self { limit: Some(limit), ..self }
     }
 
-    fn cpu_micros(&self, row: Row) -> Option<f64> {
-        self.median(row, |sample| Some(sample.cpu_micros))
+    fn is_missed(&self) -> bool {
+        self.limit.is_some_and(|limit| self.ratio.map_or(self.figure, |(ratio, _)| ratio) > limit)
     }
+}
 
-    fn median(&self, row: Row, figure: fn(&Sample) -> Option<f64>) -> Option<f64> {
-        let mut figures: Vec<_> = self.samples.iter().filter(|sample| sample.row == row).filter_map(figure).collect();
-        figures.sort_by(f64::total_cmp);
-        let lower = figures.get(figures.len().checked_sub(1)? / 2)?;
-        Some(lower.midpoint(*figures.get(figures.len() / 2)?))
+impl fmt::Display for Report {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|line| write!(formatter, "\n{line}"))
     }
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ratio = self.ratio.map(|(ratio, name)| format!("{ratio:.2} × {name}")).unwrap_or_default();
+        let verdict = if self.is_missed() { "MISSED" } else { "met" };
+        let target = self.limit.map(|limit| format!("{verdict}: at most {limit}")).unwrap_or_default();
+        let line = format!("{:40} {:>9.2} {:10} {ratio:24} {target}", self.label, self.figure, self.unit);
+        formatter.write_str(line.trim_end())
+    }
+}
+
+pub(crate) fn median(figures: impl IntoIterator<Item = f64>) -> Result<f64> {
+    let mut figures: Vec<_> = figures.into_iter().collect();
+    figures.sort_by(f64::total_cmp);
+    let middle = |length: usize| figures.get(length / 2).copied().ok_or("nothing was measured");
+    Ok(middle(figures.len().saturating_sub(1))?.midpoint(middle(figures.len())?))
 }

@@ -29,6 +29,8 @@ pub(crate) struct Index {
     /// By their code, and by the handle that all of their refresh tokens share.
     pub(crate) families: HashMap<Hash, Arc<Grant>>,
     pub(crate) logins: HashMap<Hash, Arc<Login>>,
+    /// Those that the database may still hold.
+    pub(crate) ended_logins: HashMap<Hash, Arc<Login>>,
     pub(crate) clients: HashMap<Arc<str>, Arc<Client>>,
     pub(crate) agents: HashMap<Arc<str>, Arc<Agent>>,
 }

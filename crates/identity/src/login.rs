@@ -8,6 +8,7 @@ use narthex_store::{Changes, LoginRow, Turn};
 use serde::{Deserialize, Serialize};
 
 use crate::bearer::{self, Hash};
+use crate::directory::Index;
 use crate::{Directory, Error, User};
 
 const MAX_FOR_A_USER: usize = 32;
@@ -90,19 +91,24 @@ impl Directory {
 
     /// At once, and again in the turn, which may bring news of more.
     async fn sign_out_where(&self, goes: impl Fn(&Login) -> bool) -> Result<(), Error> {
-        let mut going: Vec<_> = self.index.write().logins.extract_if(|_, login| goes(login)).map(|it| it.1).collect();
+        self.end_logins(&self.logins(&goes));
         let mut turn = self.lock.turn().await?;
-        going.extend(self.logins(goes));
-        self.forget_logins(&mut turn, &going).await
+        self.forget_logins(&mut turn, &self.logins(goes)).await
     }
 
+    fn end_logins(&self, logins: &[Arc<Login>]) {
+        let Index { logins: live, ended_logins, .. } = &mut *self.index.write();
+        ended_logins.extend(logins.iter().filter_map(|login| live.remove_entry(&Hash(login.row.hash))));
+    }
+
+    /// Along with any whose end could not be stored before.
     pub(crate) async fn forget_logins(&self, turn: &mut Turn<'_>, logins: &[Arc<Login>]) -> Result<(), Error> {
-        let mut changes = Changes::default();
-        for login in logins {
-            self.index.write().logins.remove(&Hash(login.row.hash));
-            changes = changes.delete(&login.user.org.name, &login.row);
-        }
-        Ok(turn.commit(changes).await?)
+        self.end_logins(logins);
+        let ended = self.index.read().ended_logins.clone();
+        let delete = |changes: Changes, login: &Arc<Login>| changes.delete(&login.user.org.name, &login.row);
+        turn.commit(ended.values().fold(Changes::default(), delete)).await?;
+        self.index.write().ended_logins.retain(|hash, _| !ended.contains_key(hash));
+        Ok(())
     }
 
     pub(crate) fn logins(&self, wanted: impl Fn(&Login) -> bool) -> Vec<Arc<Login>> {

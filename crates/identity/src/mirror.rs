@@ -6,6 +6,7 @@ use std::sync::Arc;
 use narthex_store::{GrantRows, INSTALLATION, OrgRow, Topic, UserRow};
 
 use crate::bearer::Hash;
+use crate::directory::Index;
 use crate::{Agent, Client, Directory, Error, Grant, Login, Org, Token, User};
 
 impl Directory {
@@ -83,9 +84,10 @@ impl Directory {
         if self.mirror_user(org, name).await?.is_none_or(|now| !Arc::ptr_eq(&now, &user)) {
             return Ok(());
         }
-        let logins = &mut self.index.write().logins;
+        let Index { logins, ended_logins, .. } = &mut *self.index.write();
         logins.retain(|_, login| !Arc::ptr_eq(&login.user, &user));
-        logins.extend(rows.into_iter().map(|row| (Hash(row.hash), Login::new(user.clone(), row).into())));
+        let rows = rows.into_iter().filter(|row| !ended_logins.contains_key(&Hash(row.hash)));
+        logins.extend(rows.map(|row| (Hash(row.hash), Login::new(user.clone(), row).into())));
         Ok(())
     }
 

@@ -48,6 +48,9 @@ impl Directory {
 
     /// Stores whatever was taken away while the database was out of reach.
     pub async fn save_the_unsaved(&self, now: SystemTime) -> Result<(), Error> {
+        if !self.index.read().ended_logins.is_empty() {
+            self.forget_logins(&mut self.lock.turn().await?, &[]).await?;
+        }
         let orgs = self.unsaved.lock().clone();
         for org in &orgs {
             let mut turn = self.lock.turn().await?;

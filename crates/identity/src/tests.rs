@@ -220,6 +220,34 @@ async fn access_is_taken_away_without_waiting_for_other_writes() {
 }
 
 #[tokio::test]
+async fn a_clients_grants_end_without_waiting_for_other_writes() {
+    let world = World::new().await;
+    let (World { directory, client, .. }, grant) = (&world, &world.connect().await.token.grant);
+    let _someone_is_writing = directory.lock.here().await;
+    tokio::select! {
+        biased;
+        _ = directory.revoke_client("a", client, "owner", at(0)) => panic!("the turn was free"),
+        () = async {} => assert!(grant.is_revoked()),
+    }
+}
+
+#[tokio::test]
+async fn a_sign_out_that_was_not_stored_holds_and_is_stored_later() {
+    let World { directory, user, .. } = &World::new().await;
+    let cookie = directory.sign_in(user, &Proved::new(user, at(0)), at(0)).await.unwrap();
+    let someone_is_writing = directory.lock.here().await;
+    tokio::select! {
+        biased;
+        _ = directory.sign_out_everywhere(user) => panic!("the turn was free"),
+        () = async {} => drop(someone_is_writing),
+    }
+    directory.mirror("a", &narthex_store::Topic::Logins(user.name.clone())).await.unwrap();
+    assert!(directory.find_login(&cookie, at(1)).is_none());
+    directory.save_the_unsaved(at(1)).await.unwrap();
+    assert!(Directory::load(directory.store.clone()).await.unwrap().find_login(&cookie, at(1)).is_none());
+}
+
+#[tokio::test]
 async fn refreshing_does_not_keep_a_federated_user_from_having_to_sign_in_again() {
     let mut world = World::new().await;
     let identity = Account::Federated(Federated { issuer: "i".into(), subject: "s".into() });

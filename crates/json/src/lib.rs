@@ -81,7 +81,9 @@ impl Json {
     }
 
     pub fn array(items: impl IntoIterator<Item = Self>) -> Self {
-        let mut out = String::from("[");
+        let items: Vec<_> = items.into_iter().collect();
+        let mut out = String::with_capacity(items.iter().map(|item| item.0.len() + 1).sum::<usize>() + 2);
+        out.push('[');
         for item in items {
             if out.len() > 1 {
                 out.push(',');
@@ -173,12 +175,14 @@ impl fmt::Debug for Json {
 }
 
 fn push_string(out: &mut String, text: &str) {
-    if text.bytes().all(|byte| byte >= b' ' && byte != b'"' && byte != b'\\') {
+    if tokens::any_byte(text, |byte| byte < b' ' || byte == b'"' || byte == b'\\') {
+        let mut escaped = Vec::with_capacity(text.len() + text.len() / 8 + 8);
+        let _never_fails = serde_json::to_writer(&mut escaped, text);
+        out.push_str(str::from_utf8(&escaped).unwrap_or_default());
+    } else {
         out.push('"');
         out.push_str(text);
         out.push('"');
-    } else {
-        out.push_str(&serde_json::Value::from(text).to_string());
     }
 }
 

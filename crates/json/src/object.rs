@@ -87,14 +87,28 @@ impl Object {
     /// Changes each object in the array at `key`, if there is one.
     pub fn edit_each(&mut self, key: &'static str, mut change: impl FnMut(&mut Self)) {
         let Some(items) = self.get(key).and_then(Json::as_array) else { return };
-        let changed = items.into_iter().map(|item| match item.as_object() {
-            Some(mut inner) => {
-                change(&mut inner);
-                inner.into()
+        let changed: Vec<Result<Self, Json>> = items
+            .into_iter()
+            .map(|item| {
+                item.as_object().ok_or(item).map(|mut inner| {
+                    change(&mut inner);
+                    inner
+                })
+            })
+            .collect();
+        // Written straight into the array, since one item may be most of a large message.
+        let length = |item: &Result<Self, Json>| item.as_ref().map_or_else(|other| other.text().len(), Self::text_len);
+        let mut out = String::with_capacity(changed.iter().map(|item| length(item) + 1).sum::<usize>() + 2);
+        out.push('[');
+        for (index, item) in changed.into_iter().enumerate() {
+            out.extend((index > 0).then_some(','));
+            match item {
+                Ok(inner) => inner.write(&mut out),
+                Err(other) => out.push_str(other.text()),
             }
-            None => item,
-        });
-        self.set(key, Json::array(changed));
+        }
+        out.push(']');
+        self.set(key, Json(out.into()));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Json)> {

@@ -81,7 +81,7 @@ fn is_separator(byte: u8) -> bool {
 /// The position just past the string whose opening quote is at `start`.
 fn string_end(bytes: &[u8], start: usize) -> usize {
     let mut at = start + 1;
-    while let Some(found) = bytes.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+    while let Some(found) = bytes.get(at..).and_then(quote_or_backslash) {
         if bytes.get(at + found) == Some(&b'"') {
             return at + found + 1;
         }
@@ -90,15 +90,36 @@ fn string_end(bytes: &[u8], start: usize) -> usize {
     bytes.len()
 }
 
+/// Most strings end sooner than a call to `memchr` would pay, so the first bytes are tested here, eight at a time.
+fn quote_or_backslash(bytes: &[u8]) -> Option<usize> {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    // The lowest bit that this sets is in the first byte that is zero.
+    let zeros = |word: u64| word.wrapping_sub(ONES) & !word & (ONES << 7);
+    let mut passed = 0;
+    for word in bytes.as_chunks().0.iter().take(6).map(|word| u64::from_le_bytes(*word)) {
+        let found = zeros(word ^ (ONES * u64::from(b'"'))) | zeros(word ^ (ONES * u64::from(b'\\')));
+        if found != 0 {
+            return Some(passed + found.trailing_zeros() as usize / 8);
+        }
+        passed += 8;
+    }
+    Some(passed + memchr::memchr2(b'"', b'\\', bytes.get(passed..)?)?)
+}
+
 /// The text of a string token. JavaScript servers emit half a surrogate pair when they cut a
 /// string short, so that is replaced, not refused.
 pub(crate) fn decode(token: &str) -> Cow<'_, str> {
     let inner = token.get(1..token.len().saturating_sub(1)).unwrap_or_default();
-    if !inner.contains('\\') {
+    if !any_byte(inner, |byte| byte == b'\\') {
         return Cow::Borrowed(inner);
     }
     let mut deserializer = serde_json::Deserializer::from_str(token);
     Cow::Owned(serde::Deserializer::deserialize_bytes(&mut deserializer, Lossy).unwrap_or_default())
+}
+
+/// It does not stop early, so that the compiler can test many bytes at once.
+pub(crate) fn any_byte(text: &str, test: impl Fn(u8) -> bool) -> bool {
+    text.bytes().fold(false, |found, byte| found | test(byte))
 }
 
 struct Lossy;
@@ -111,6 +132,6 @@ impl serde::de::Visitor<'_> for Lossy {
     }
 
     fn visit_bytes<E>(self, bytes: &[u8]) -> Result<String, E> {
-        Ok(String::from_utf8_lossy(bytes).into_owned())
+        Ok(str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes).into_owned(), Into::into))
     }
 }

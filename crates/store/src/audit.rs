@@ -13,13 +13,9 @@ use crate::{Changes, Result, Store, Turn};
 /// Few enough that an insert for each number of rows stays prepared.
 const ROWS_AT_ONCE: usize = 64;
 
-static INSERTS: LazyLock<Vec<Arc<str>>> = LazyLock::new(|| {
-    let row = |n: usize| format!("({})", [1, 2, 3, 4, 5].map(|column| format!("${}", 5 * n + column)).join(", "));
-    let values = |rows| (0..rows).map(row).collect::<Vec<_>>().join(", ");
-    (0..=ROWS_AT_ONCE)
-        .map(|rows| format!("INSERT INTO audit (seq, org, record, mac, capsule) VALUES {}", values(rows)).into())
-        .collect()
-});
+/// By the number of rows. SQLite looks each `$1` up in a list, which costs more than storing its value.
+static SQLITE_INSERTS: LazyLock<Vec<Arc<str>>> = LazyLock::new(|| inserts(|_| "?".into()));
+static POSTGRES_INSERTS: LazyLock<Vec<Arc<str>>> = LazyLock::new(|| inserts(|position| format!("${position}")));
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AuditRow {
@@ -34,14 +30,15 @@ impl Turn<'_> {
     /// Durable when it returns: all of the rows and the `rest`, or nothing.
     pub async fn append_audit(&mut self, rows: Vec<AuditRow>, rest: Changes) -> Result<()> {
         let (store, mut rows) = (self.store, rows.into_iter());
+        let inserts = if store.is_shared() { &POSTGRES_INSERTS } else { &SQLITE_INSERTS };
         let connection = self.connection().await?;
         // One statement is atomic by itself, and callers are waiting for each round trip.
         if (1..=ROWS_AT_ONCE).contains(&rows.len()) && store.is_nothing(&rest) {
-            return insert_some(connection, &mut rows).await;
+            return insert_some(connection, inserts, &mut rows).await;
         }
         let mut transaction = connection.begin().await?;
         while rows.len() > 0 {
-            insert_some(&mut transaction, &mut rows).await?;
+            insert_some(&mut transaction, inserts, &mut rows).await?;
         }
         store.finish(transaction, rest).await
     }
@@ -90,8 +87,20 @@ impl Store {
     }
 }
 
-async fn insert_some(connection: &mut AnyConnection, rows: &mut IntoIter<AuditRow>) -> Result<()> {
-    let sql = INSERTS.get(rows.len().min(ROWS_AT_ONCE)).cloned().unwrap_or_default();
+fn inserts(parameter: fn(usize) -> String) -> Vec<Arc<str>> {
+    let row = |n: usize| format!("({})", [1, 2, 3, 4, 5].map(|column| parameter(5 * n + column)).join(", "));
+    let values = |rows| (0..rows).map(row).collect::<Vec<_>>().join(", ");
+    (0..=ROWS_AT_ONCE)
+        .map(|rows| format!("INSERT INTO audit (seq, org, record, mac, capsule) VALUES {}", values(rows)).into())
+        .collect()
+}
+
+async fn insert_some(
+    connection: &mut AnyConnection,
+    inserts: &[Arc<str>],
+    rows: &mut IntoIter<AuditRow>,
+) -> Result<()> {
+    let sql = inserts.get(rows.len().min(ROWS_AT_ONCE)).cloned().unwrap_or_default();
     let mut insert = sqlx::query(AssertSqlSafe(sql));
     for row in rows.take(ROWS_AT_ONCE) {
         insert = insert.bind(row.seq).bind(row.org).bind(row.record).bind(row.mac).bind(row.capsule);

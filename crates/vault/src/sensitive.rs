@@ -56,26 +56,15 @@ const SHAPES: &[&str] = &[
 
 static NAME: LazyLock<Regex> = LazyLock::new(|| compile(&format!("{}$", name_pattern())));
 static REFERENCE: LazyLock<Regex> = LazyLock::new(|| compile(r"^(?:[A-Za-z]+ )?\$\{secret:[A-Za-z0-9_./-]+\}$"));
-static SHAPE: LazyLock<Regex> = LazyLock::new(|| compile(&format!("(?-u:{})", SHAPES.join("|"))));
-
-/// Text that announces a secret (the groups that are kept), then the secret.
-static ANNOUNCED: LazyLock<Regex> = LazyLock::new(|| {
-    let name = name_pattern();
-    let value = r#"(?:[bru]?(?:"(?:[^"\\]|\\.)*"?|'[^']*'?)|\[[^\]]*\]?|(?i-u:(?:bearer|basic|token) +)?[^\s"']+)"#;
-    let ways = [
-        format!(r#"([?&][A-Za-z0-9_.-]*{name}=)[^\s&"']+"#),
-        format!(r#"({name}["']?\]?[ \t]*(?:=>\s*(?:string\([0-9]+\) )?|[=:][ \t]*)|--[A-Za-z0-9-]*{name} +){value}"#),
-        r"((?i-u:\bbearer) +)[A-Za-z0-9._~+/=-]{8,}".into(),
-        r"(://[^/\s:@]*:)[^/\s]+(@)".into(),
-        // A reference to the vault is no secret.
-        r"(\$\{secret:[A-Za-z0-9_./-]+\})".into(),
-    ];
-    compile(&ways.join("|"))
-});
+static SHAPE: LazyLock<Regex> = LazyLock::new(|| compile(&shape_pattern()));
+static ANNOUNCED: LazyLock<Regex> = LazyLock::new(|| compile(&announced_pattern()));
+/// Clears an innocent text in one pass.
+static EITHER: LazyLock<Regex> = LazyLock::new(|| compile(&[shape_pattern(), announced_pattern()].join("|")));
 
 /// Whether a key, variable, header or option with this name probably holds a secret.
 pub fn is_secret_name(name: &str) -> bool {
-    NAME.is_match(name) || name.split(|c: char| !c.is_ascii_alphanumeric()).any(|w| NAME.is_match(w))
+    let words = name.split(|c: char| !c.is_ascii_alphanumeric());
+    NAME.is_match(name) || words.filter(|word| word.len() < name.len()).any(|word| NAME.is_match(word))
 }
 
 /// Whether the text holds something shaped like a well-known kind of token.
@@ -92,6 +81,9 @@ pub fn is_escaped_in_url(before: &str) -> bool {
 
 /// Replaces known token shapes, `KEY=value` pairs with a secret's name, and passwords in URLs.
 pub fn redact_text(text: &str) -> Cow<'_, str> {
+    if !EITHER.is_match(text) {
+        return Cow::Borrowed(text);
+    }
     let shaped = SHAPE.replace_all(text, REDACTED);
     if !ANNOUNCED.is_match(&shaped) {
         return shaped;
@@ -103,6 +95,25 @@ pub fn redact_text(text: &str) -> Cow<'_, str> {
         if REFERENCE.is_match(value) { group(0).into() } else { format!("{kept}{REDACTED}{ending}") }
     });
     Cow::Owned(announced.into_owned())
+}
+
+fn shape_pattern() -> String {
+    format!("(?-u:{})", SHAPES.join("|"))
+}
+
+/// Text that announces a secret (the groups that are kept), then the secret.
+fn announced_pattern() -> String {
+    let name = name_pattern();
+    let value = r#"(?:[bru]?(?:"(?:[^"\\]|\\.)*"?|'[^']*'?)|\[[^\]]*\]?|(?i-u:(?:bearer|basic|token) +)?[^\s"']+)"#;
+    let ways = [
+        format!(r#"([?&][A-Za-z0-9_.-]*{name}=)[^\s&"']+"#),
+        format!(r#"({name}["']?\]?[ \t]*(?:=>\s*(?:string\([0-9]+\) )?|[=:][ \t]*)|--[A-Za-z0-9-]*{name} +){value}"#),
+        r"((?i-u:\bbearer) +)[A-Za-z0-9._~+/=-]{8,}".into(),
+        r"(://[^/\s:@]*:)[^/\s]+(@)".into(),
+        // A reference to the vault is no secret.
+        r"(\$\{secret:[A-Za-z0-9_./-]+\})".into(),
+    ];
+    ways.join("|")
 }
 
 /// Matches from the telling word of a name to the name's end.

@@ -9,7 +9,7 @@ use cedar_policy::{
 use miette::Diagnostic;
 use serde_json::Value;
 
-use super::request::{FIXED_CONTEXT, VARYING_CONTEXT};
+use super::context::Reads;
 use super::{Group, Policies, Rule};
 
 const ANNOTATIONS: [&str; 3] = ["ask", "reason", "id"];
@@ -103,14 +103,12 @@ impl Policies {
 
 impl Group {
     fn add(&mut self, policy: Policy, rule: Rule, tree: &Value) -> Result<(), String> {
-        let mut reads = Vec::new();
-        context_reads(tree, &mut reads)?;
-        if !rule.asks && reads.iter().all(|part| FIXED_CONTEXT.contains(part)) {
+        let mut own = Reads::default();
+        own.add(tree)?;
+        if !rule.asks && own.are_fixed() {
             self.standing.add(policy.clone()).map_err(|error| error.to_string())?;
         }
-        self.reads.extend(reads);
-        self.reads.sort_unstable();
-        self.reads.dedup();
+        self.reads.add(tree)?;
         self.rules.insert(policy.id().clone(), Arc::new(rule));
         self.all.add(policy).map_err(|error| error.to_string())
     }
@@ -170,24 +168,4 @@ fn permits_everything(policy: &Policy, tree: &Value) -> bool {
     let scope = (policy.principal_constraint(), policy.action_constraint(), policy.resource_constraint());
     matches!(scope, (PrincipalConstraint::Any, ActionConstraint::Any, ResourceConstraint::Any))
         && tree.get("conditions").and_then(Value::as_array).is_some_and(Vec::is_empty)
-}
-
-/// Collects the parts of `context` that a policy reads. It also catches the misspellings that the
-/// validator passes over behind a `has`.
-fn context_reads(tree: &Value, reads: &mut Vec<&'static str>) -> Result<(), String> {
-    let all = || FIXED_CONTEXT.into_iter().chain(VARYING_CONTEXT);
-    let is_context = |node: &Value| node.get("Var").is_some_and(|name| name == "context");
-    match tree {
-        Value::Object(node) if node.get("left").is_some_and(is_context) && node.contains_key("attr") => {
-            let name =
-                node.get("attr").map(|attr| attr.get(0).unwrap_or(attr)).and_then(Value::as_str).unwrap_or_default();
-            let unknown = || format!("`context` has no `{name}`; it has {}", all().collect::<Vec<_>>().join(", "));
-            reads.push(all().find(|part| *part == name).ok_or_else(unknown)?);
-        }
-        _ if is_context(tree) => reads.extend(all()),
-        Value::Object(node) => node.values().try_for_each(|child| context_reads(child, reads))?,
-        Value::Array(items) => items.iter().try_for_each(|child| context_reads(child, reads))?,
-        _ => {}
-    }
-    Ok(())
 }

@@ -1,16 +1,19 @@
 //! Cedar policies. They can only take away: a `forbid` refuses, or with `@ask` asks.
 
+mod context;
 mod load;
-mod request;
+mod parties;
 mod values;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use cedar_policy::{AuthorizationError, Authorizer, PolicyId, PolicySet};
+use cedar_policy::{AuthorizationError, Authorizer, PolicyId, PolicySet, Request};
+use narthex_json::Json;
 
-use self::request::Question;
+use self::context::{Call, Reads};
+use self::parties::{Kept, resource_id};
 use crate::{Action, Caller, Reason, Refusal, Situation, Subject, Terms};
 
 #[derive(Debug, Default)]
@@ -21,6 +24,7 @@ pub struct Policies {
     by_tool: HashMap<String, Group>,
     /// Each file's name and text.
     sources: Vec<(String, String)>,
+    kept: Kept,
 }
 
 #[derive(Debug, Default)]
@@ -29,8 +33,7 @@ struct Group {
     /// Those that refuse whatever the call, and so hide a tool.
     standing: PolicySet,
     rules: HashMap<PolicyId, Arc<Rule>>,
-    /// The parts of `context` that any of them reads. The others are not worked out.
-    reads: Vec<&'static str>,
+    reads: Reads,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -57,11 +60,10 @@ impl Policies {
         let mut reasons = Vec::new();
         for group in self.groups(action.subject) {
             // We cannot tell which strings a server will resolve, so a call must pass both ways.
-            let reads_arguments = group.reads.iter().any(|part| ["arguments", "decimals"].contains(part));
-            let other = action.arguments.filter(|_| reads_arguments).and_then(values::other_reading);
-            for reading in std::iter::once(action.arguments).chain(other.as_ref().map(Some)) {
-                let question = Question::about_call(caller, action, reading, terms, situation, &group.reads);
-                for rule in group.matching(&group.all, question)? {
+            let as_sent = action.arguments.map_or(Json::EMPTY_OBJECT, |arguments| group.reads.narrow(arguments));
+            for reading in std::iter::once(&as_sent).chain(&values::other_reading(&as_sent)) {
+                let call = Call { action, reading, terms, situation };
+                for rule in self.matching(group, caller, action.subject, terms, Some(&call))? {
                     reasons.push(if rule.asks { Reason::Policy(rule) } else { return Err(Refusal::Forbidden(rule)) });
                 }
             }
@@ -71,9 +73,7 @@ impl Policies {
 
     pub(crate) fn could_allow(&self, caller: &Caller, subject: Subject<'_>, terms: &Terms) -> Result<(), Refusal> {
         for group in self.groups(subject).filter(|group| !group.standing.is_empty()) {
-            if let Some(rule) =
-                group.matching(&group.standing, Question::about_tool(caller, subject, terms))?.into_iter().next()
-            {
+            if let Some(rule) = self.matching(group, caller, subject, terms, None)?.into_iter().next() {
                 return Err(Refusal::Forbidden(rule));
             }
         }
@@ -81,30 +81,53 @@ impl Policies {
     }
 
     fn groups(&self, subject: Subject<'_>) -> impl Iterator<Item = &Group> {
-        let of_tool = (!self.by_tool.is_empty()).then(|| self.by_tool.get(&request::resource_id(subject))).flatten();
-        [Some(&self.general), self.by_server.get(&*subject.server.name), of_tool]
+        let Subject { server, label } = subject;
+        let of_tool = || self.by_tool.get(&resource_id(&server.name, &label.name, label.is_tool));
+        let of_tool = (!self.by_tool.is_empty()).then(of_tool).flatten();
+        [Some(&self.general), self.by_server.get(&*server.name), of_tool]
             .into_iter()
             .flatten()
             .filter(|group| !group.rules.is_empty())
     }
+
+    /// In the order in which they are written. Without a call, only the standing ones are tried.
+    fn matching(
+        &self,
+        group: &Group,
+        caller: &Caller,
+        subject: Subject<'_>,
+        terms: &Terms,
+        call: Option<&Call<'_>>,
+    ) -> Result<Vec<Arc<Rule>>, Refusal> {
+        let unasked = |why| group.failure(None, why);
+        let parties = self.kept.parties(caller, subject, terms).map_err(unasked)?;
+        let context = group.reads.context(caller, call).map_err(unasked)?;
+        let request =
+            Request::new(parties.principal.clone(), parties.action.clone(), parties.resource.clone(), context, None)
+                .map_err(|error| unasked(error.to_string()))?;
+        let set = if call.is_some() { &group.all } else { &group.standing };
+        let response = Authorizer::new().is_authorized(&request, set, &parties.entities);
+        // Cedar skips a policy that fails, and we refuse instead.
+        if let Some(AuthorizationError::PolicyEvaluationError(error)) = response.diagnostics().errors().next() {
+            return Err(group.failure(Some(error.policy_id()), error.inner().to_string()));
+        }
+        let mut rules: Vec<_> = response.diagnostics().reason().filter_map(|id| group.rules.get(id)).collect();
+        rules.sort_by_key(|rule| rule.place());
+        Ok(rules.into_iter().cloned().collect())
+    }
 }
 
 impl Group {
-    /// In the order in which they are written. Cedar skips a policy that fails, and we refuse instead.
-    fn matching(&self, set: &PolicySet, question: Result<Question, String>) -> Result<Vec<Arc<Rule>>, Refusal> {
-        let place = |rule: &&Arc<Rule>| (rule.file.clone(), rule.line);
-        let failed = |id: Option<&PolicyId>, why: String| {
-            let rule = id.and_then(|id| self.rules.get(id)).or_else(|| self.rules.values().min_by_key(place));
-            rule.map_or(Refusal::Excluded, |rule| Refusal::PolicyFailed(rule.clone(), why.chars().take(200).collect()))
-        };
-        let Question { request, entities } = question.map_err(|why| failed(None, why))?;
-        let response = Authorizer::new().is_authorized(&request, set, &entities);
-        if let Some(AuthorizationError::PolicyEvaluationError(error)) = response.diagnostics().errors().next() {
-            return Err(failed(Some(error.policy_id()), error.inner().to_string()));
-        }
-        let mut rules: Vec<_> = response.diagnostics().reason().filter_map(|id| self.rules.get(id)).collect();
-        rules.sort_by_key(place);
-        Ok(rules.into_iter().cloned().collect())
+    /// Where no one policy is to blame, it names the first.
+    fn failure(&self, id: Option<&PolicyId>, why: String) -> Refusal {
+        let rule = id.and_then(|id| self.rules.get(id)).or_else(|| self.rules.values().min_by_key(|rule| rule.place()));
+        rule.map_or(Refusal::Excluded, |rule| Refusal::PolicyFailed(rule.clone(), why.chars().take(200).collect()))
+    }
+}
+
+impl Rule {
+    fn place(&self) -> (&str, usize) {
+        (&self.file, self.line)
     }
 }
 

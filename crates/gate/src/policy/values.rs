@@ -64,3 +64,11 @@ fn resolved(text: &str) -> Option<String> {
         || (text.starts_with('/') && (text.contains("//") || text.contains("/./")));
     is_roundabout.then(|| normalise_path(text))
 }
+
+pub(super) fn string(text: &str) -> Expression {
+    Expression::new_string(text.into())
+}
+
+pub(super) fn strings(all: impl IntoIterator<Item = String>) -> Expression {
+    Expression::new_set(all.into_iter().map(Expression::new_string))
+}

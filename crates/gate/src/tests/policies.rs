@@ -44,6 +44,33 @@ fn a_policy_sees_the_caller_the_label_the_time_and_nested_arguments() {
 }
 
 #[test]
+fn a_policy_sees_an_argument_however_it_reaches_for_it() {
+    for condition in [
+        "context has arguments.a.b",
+        "context.arguments has a.b",
+        "context.decimals has a",
+        "(if true then context.arguments else context.decimals) has a",
+        "(if true then context else context).arguments has a",
+        "context.arguments != {}",
+        "{has: {left: context.arguments, attr: \"z\"}}.has.left has a",
+    ] {
+        let outcomes = [json!({"a": {"b": 1}}), json!({})].map(|arguments| outcome(condition, arguments));
+        assert_eq!(outcomes, ["forbidden", "passes"], "{condition}");
+    }
+}
+
+#[test]
+fn one_callers_verdict_is_not_kept_for_another_role_or_label() {
+    let policy = r#"forbid (principal, action, resource) unless { principal in Role::"owner" && resource.tier == 0 };"#;
+    let world = World { policies: parse(policy).unwrap(), ..World::default() };
+    let passes = |role: &str, effect: &str| {
+        let caller = Caller { role: role.into(), ..caller() };
+        world.decide(&caller, &with_tool(json!({"effect": effect})), "t", &json!({})).is_ok()
+    };
+    assert_eq!([passes("owner", "read"), passes("member", "read"), passes("owner", "write")], [true, false, false]);
+}
+
+#[test]
 fn a_policy_that_cannot_be_evaluated_refuses() {
     for arguments in [json!({}), json!({"n": "7"}), json!({"n": 0.5}), json!({"n": 1e30}), json!({"n": null})] {
         assert_eq!(outcome("context.arguments.n > 100", arguments.clone()), "fails", "{arguments}");

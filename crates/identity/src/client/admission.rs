@@ -78,6 +78,8 @@ impl Directory {
 
     /// Ends every grant that the org's people gave it.
     pub async fn revoke_client(&self, org: &str, client: &Client, by: &str, now: SystemTime) -> Result<(), Error> {
+        // At once, and again in the turn, which may bring news of more.
+        self.grants(org)?.iter().filter(|grant| client.holds(grant)).for_each(|grant| grant.revoke(now));
         let (mut turn, mut stored) = (self.turn_to_save(org).await?, Ok(()));
         for grant in self.grants(org)?.iter().filter(|grant| client.holds(grant)) {
             stored = stored.and(self.end(&mut turn, grant, &[], now).await);

@@ -62,7 +62,7 @@ impl Client {
             capabilities: ClientCapabilities::parse(&params.object("capabilities").unwrap_or_default()),
             name: params.object("clientInfo").and_then(|info| short_name(&info.str("name")?)),
         };
-        let session = visit.narthex.links.sessions.start(&visit.caller.grant, visit.server.as_ref(), introduction);
+        let session = visit.narthex.links.sessions.start(&visit.credential.grant, visit.server.as_ref(), introduction);
         Self::in_session(session.introduction.revision, session)
     }
 
@@ -73,7 +73,7 @@ impl Client {
         let claimed = text(PROTOCOL_VERSION).map(parse).transpose().map_err(Rejected::bad_request)?;
         let id = text(SESSION_ID);
         let session =
-            visit.narthex.links.sessions.find(&visit.caller.grant, visit.server.as_ref(), id).ok_or_else(|| {
+            visit.narthex.links.sessions.find(&visit.credential.grant, visit.server.as_ref(), id).ok_or_else(|| {
                 Rejected::new(
                     StatusCode::NOT_FOUND,
                     RpcError::invalid_request("Session not found. Initialize a new one."),

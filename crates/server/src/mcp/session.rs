@@ -90,7 +90,14 @@ impl Session {
         state.calls_begun += 1;
         let key = state.calls_begun;
         state.calls.insert(key, (id.clone(), sender));
-        let untrack = Finally(move || _ = session.state.lock().calls.remove(&key));
+        let untrack = Finally(move || {
+            let calls = &mut session.state.lock().calls;
+            calls.remove(&key);
+            // Most sessions are never ended, and lie unused for long.
+            if calls.is_empty() {
+                calls.shrink_to_fit();
+            }
+        });
         async move {
             let _untrack = untrack;
             let _ = cancelled.await;

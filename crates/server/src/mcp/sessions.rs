@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use narthex_identity::Grant;
 use narthex_upstream::Question;
 use parking_lot::Mutex;
 
@@ -15,33 +16,36 @@ use super::session_id::Introduction;
 const MAX_FOR_A_GRANT: usize = 1024;
 const FORGET_AFTER: Duration = Duration::from_secs(3600);
 
-type ById = HashMap<Arc<str>, Arc<Session>>;
-
 #[derive(Default)]
-pub(crate) struct Sessions(Mutex<HashMap<Arc<str>, ById>>);
+pub(crate) struct Sessions(Mutex<HashMap<Arc<str>, OfGrant>>);
+
+struct OfGrant {
+    grant: Arc<Grant>,
+    by_id: HashMap<Arc<str>, Arc<Session>>,
+}
 
 impl Sessions {
     pub(super) fn start(
         &self,
-        grant: &Arc<str>,
+        grant: &Arc<Grant>,
         server: Option<&Arc<str>>,
         introduction: Introduction,
     ) -> Arc<Session> {
-        let id = introduction.to_id(grant, endpoint(server));
-        insert(self.0.lock().entry(grant.clone()).or_default(), Session::new(&id, server, introduction))
+        let id = introduction.to_id(&grant.id, endpoint(server));
+        OfGrant::among(&mut self.0.lock(), grant).insert(Session::new(&id, server, introduction))
     }
 
     /// Requests without an id share one session for each grant and endpoint.
-    pub(super) fn find(&self, grant: &Arc<str>, server: Option<&Arc<str>>, id: Option<&str>) -> Option<Arc<Session>> {
+    pub(super) fn find(&self, grant: &Arc<Grant>, server: Option<&Arc<str>>, id: Option<&str>) -> Option<Arc<Session>> {
         let key = id.unwrap_or(endpoint(server));
         let mut grants = self.0.lock();
-        let sessions = grants.entry(grant.clone()).or_default();
-        if let Some(session) = sessions.get(key) {
+        let sessions = OfGrant::among(&mut grants, grant);
+        if let Some(session) = sessions.by_id.get(key) {
             return (session.server.as_ref() == server && session.resume()).then(|| session.clone());
         }
         let introduction =
-            id.map_or(Some(Introduction::assumed()), |id| Introduction::from_id(id, grant, endpoint(server)))?;
-        Some(insert(sessions, Session::new(key, server, introduction)))
+            id.map_or(Some(Introduction::assumed()), |id| Introduction::from_id(id, &grant.id, endpoint(server)))?;
+        Some(sessions.insert(Session::new(key, server, introduction)))
     }
 
     /// The grant's latest session that could answer this question now.
@@ -51,26 +55,37 @@ impl Sessions {
                 && session.introduction.capabilities.can_answer(&question.method, &question.params)
         };
         let grants = self.0.lock();
-        let listening =
-            grants.get(grant)?.values().filter(able).filter_map(|session| Some((session.clone(), session.stream()?)));
+        let listening = grants
+            .get(grant)?
+            .by_id
+            .values()
+            .filter(able)
+            .filter_map(|session| Some((session.clone(), session.stream()?)));
         listening.min_by_key(|(session, _)| session.unused_for())
     }
 
     pub(crate) fn sweep(&self) {
-        self.0.lock().retain(|_, sessions| {
-            sessions.retain(|_, session| is_in_use(session) || session.unused_for() < FORGET_AFTER);
-            !sessions.is_empty()
+        self.0.lock().retain(|_, OfGrant { grant, by_id }| {
+            let may_resume = |session: &Session| !grant.is_revoked() && session.unused_for() < FORGET_AFTER;
+            by_id.retain(|_, session| is_in_use(session) || may_resume(session));
+            !by_id.is_empty()
         });
     }
 }
 
-fn insert(sessions: &mut ById, session: Session) -> Arc<Session> {
-    if sessions.len() >= MAX_FOR_A_GRANT {
-        let stalest =
-            sessions.values().filter(|session| !is_in_use(session)).max_by_key(|session| session.unused_for());
-        stalest.map(|session| session.id.clone()).and_then(|id| sessions.remove(&id));
+impl OfGrant {
+    fn among<'a>(all: &'a mut HashMap<Arc<str>, Self>, grant: &Arc<Grant>) -> &'a mut Self {
+        all.entry(grant.id.clone()).or_insert_with(|| Self { grant: grant.clone(), by_id: HashMap::new() })
     }
-    sessions.entry(session.id.clone()).or_insert(session.into()).clone()
+
+    fn insert(&mut self, session: Session) -> Arc<Session> {
+        if self.by_id.len() >= MAX_FOR_A_GRANT {
+            let unused = self.by_id.values().filter(|session| !is_in_use(session));
+            let stalest = unused.max_by_key(|session| session.unused_for());
+            stalest.map(|session| session.id.clone()).and_then(|id| self.by_id.remove(&id));
+        }
+        self.by_id.entry(session.id.clone()).or_insert(session.into()).clone()
+    }
 }
 
 /// By a call or a stream.

@@ -23,6 +23,7 @@ use std::sync::Arc;
 use http::HeaderMap;
 use narthex_gate::{Caller, Label, Refusal, Standing, Subject};
 use narthex_json::{Json, Object};
+use narthex_mcp::trace::Trace;
 use narthex_mcp::{Outcome, RpcError};
 
 pub(crate) use lists::list;
@@ -77,12 +78,13 @@ pub(crate) enum Verb {
 
 pub(crate) async fn perform(call: &Call, verb: Verb, params: Object) -> Outcome {
     let unsealed = call.narthex.unsealed.load_full();
-    let mut trail = Trail::begin(call, unsealed.as_deref(), verb, &params).await?;
+    let trace = Trace::of(&call.headers, &params);
+    let mut trail = Trail::begin(call, unsealed.as_deref(), verb, &params, trace.as_ref()).await?;
     let walked = async {
         let unsealed = unsealed.as_deref().ok_or(Stop::Sealed)?;
         refuse_lookalikes(&params)?;
-        let Admitted { target, params, permit } = admit(&mut trail, unsealed, &params).await?;
-        let run = Run::new(call, unsealed, verb, &target, permit, &params);
+        let Admitted { target, mut params, permit } = admit(&mut trail, unsealed, &params).await?;
+        let run = Run::new(call, unsealed, verb, &target, permit, &mut params, trace);
         // First, so that no secret hides from the scrubber by having them between its letters.
         let outcome = run.execute(params).await?.map(|result| run.without_hidden_text(result));
         trail.touch(&target);

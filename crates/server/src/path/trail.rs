@@ -33,6 +33,7 @@ impl<'a> Trail<'a> {
         unsealed: Option<&Unsealed>,
         verb: Verb,
         params: &Object,
+        trace: Option<&Trace>,
     ) -> Result<Self, RpcError> {
         call.narthex.recorder.admit().await?;
         let keyring = unsealed.map(|unsealed| unsealed.vault.keyring(&call.caller.org));
@@ -41,7 +42,7 @@ impl<'a> Trail<'a> {
         let limit = call.narthex.config.load().limits.audit_arguments;
         let arguments =
             arguments.and_then(|(keyring, arguments)| keyring.values().redactor().arguments(arguments, limit));
-        let trace_id = Trace::of(&call.headers, params).map(|trace| trace.id().into());
+        let trace_id = trace.map(|trace| trace.id().into());
         let event =
             Event { tool: String::new(), arguments, trace_id, ..call.actor.event(verb.method(), Kind::Refused) };
         let (asked_for, keyring) = (verb.subject(params).unwrap_or_default(), keyring.unwrap_or_default());

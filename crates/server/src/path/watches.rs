@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use narthex_json::Object;
+use narthex_mcp::trace::Trace;
 use narthex_mcp::{Outcome, RpcError};
 use narthex_upstream::Watch;
 use parking_lot::Mutex;
@@ -39,7 +40,8 @@ impl Watches {
 
     pub(crate) async fn add(&self, call: &Call, uri: &str) -> Outcome {
         let (unsealed, params) = (call.narthex.unsealed.load_full(), Object::new().with("uri", uri));
-        let mut trail = Trail::begin(call, unsealed.as_deref(), Verb::Subscribe, &params).await?;
+        let trace = Trace::of(&call.headers, &params);
+        let mut trail = Trail::begin(call, unsealed.as_deref(), Verb::Subscribe, &params, trace.as_ref()).await?;
         let walked = async {
             let unsealed = unsealed.as_deref().ok_or(Stop::Sealed)?;
             let Admitted { target, permit, .. } = admit(&mut trail, unsealed, &params).await?;

@@ -65,7 +65,6 @@ impl Endpoint {
         mut headers: HeaderMap,
         body: Bytes,
     ) -> Result<Response<Incoming>, Error> {
-        headers.reserve(self.headers.len() + 4);
         if !headers.contains_key(IDENTITY) {
             headers.extend(self.context.host.assertion(None).as_deref().and_then(identity_header));
         }

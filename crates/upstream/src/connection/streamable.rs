@@ -16,6 +16,7 @@ use super::{Connection, Wire};
 use crate::Error;
 use crate::http::{Events, is_event_stream, read_body};
 
+const USUAL_HEADERS: usize = 12;
 const RECONNECT_AFTER: Duration = Duration::from_secs(1);
 const MIN_RECONNECT_AFTER: Duration = Duration::from_millis(20);
 /// A proxy that buffers holds a stream's headers back until its first event.
@@ -28,6 +29,7 @@ pub(super) async fn post(
     mut headers: HeaderMap,
 ) -> Result<Option<Outcome>, Error> {
     let revision = connection.revision();
+    headers.reserve(USUAL_HEADERS);
     let request = match &message {
         Message::Request(request) => Some(request),
         Message::Notification(_) | Message::Response { .. } => None,

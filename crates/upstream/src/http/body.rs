@@ -3,18 +3,28 @@
 use bytes::{Buf, Bytes};
 use http::Response;
 use http::header::CONTENT_TYPE;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
-use hyper::body::Incoming;
+use http_body_util::BodyExt;
+use hyper::body::{Body, Incoming};
 use narthex_mcp::sse::{Decoder, Event};
 
 use super::{Error, root_cause};
 
-pub async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Error> {
-    match Limited::new(body, limit).collect().await {
-        Ok(collected) => Ok(collected.to_bytes()),
-        Err(error) if error.is::<LengthLimitError>() => Err(Error::TooLarge(limit)),
-        Err(error) => Err(Error::Broken(root_cause(&*error))),
+/// Each piece is let go as soon as it is copied, and a body in one piece is not copied at all.
+pub async fn read_body(mut body: Incoming, limit: usize) -> Result<Bytes, Error> {
+    let mut whole = Vec::new();
+    while let Some(frame) = body.frame().await {
+        let piece = frame.map_err(|error| Error::Broken(root_cause(&error)))?.into_data().unwrap_or_default();
+        let promised = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX).saturating_add(piece.len());
+        if promised > limit - whole.len() {
+            return Err(Error::TooLarge(limit));
+        }
+        if whole.is_empty() && body.is_end_stream() {
+            return Ok(piece);
+        }
+        whole.reserve(promised);
+        whole.extend_from_slice(&piece);
     }
+    Ok(whole.into())
 }
 
 pub fn is_event_stream(response: &Response<Incoming>) -> bool {

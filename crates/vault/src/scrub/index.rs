@@ -7,14 +7,17 @@ use crate::Secret;
 
 /// No spelling is shorter.
 const WINDOW: usize = 8;
-const FILTER_BITS_EACH: usize = 256;
+const MAX_STRIDE: usize = 16;
+const FILTER_BITS_EACH: usize = 64;
 const MAX_FILTER_BITS: usize = 1 << 27;
 
 #[derive(Default)]
 pub(super) struct Index {
     sorted: Vec<Secret>,
-    /// A bit for the hash of each spelling's first bytes. Most places in a text need no other look.
+    /// A bit for the hash of each of a spelling's first `stride` windows. Most places in a text need no other look.
     filter: Vec<u64>,
+    /// Wherever a spelling stands, one of those windows begins at a multiple of this. Only those places are tried.
+    stride: usize,
     longest: usize,
 }
 
@@ -22,12 +25,15 @@ impl Index {
     pub(super) fn new(mut sorted: Vec<Secret>) -> Self {
         sorted.sort_unstable_by(|a, b| a.expose().cmp(b.expose()));
         sorted.dedup();
-        let mut filter = vec![0; (sorted.len() * FILTER_BITS_EACH).next_power_of_two().min(MAX_FILTER_BITS) / 64];
-        for window in sorted.iter().filter_map(|spelling| spelling.expose().first_chunk()) {
+        let lengths = || sorted.iter().map(|spelling| spelling.expose().len());
+        let stride = (lengths().min().unwrap_or(0).saturating_sub(WINDOW) + 1).min(MAX_STRIDE);
+        let bits = (sorted.len() * stride * FILTER_BITS_EACH).next_power_of_two().min(MAX_FILTER_BITS);
+        let (mut filter, longest) = (vec![0; bits / 64], lengths().max().unwrap_or(0));
+        for window in sorted.iter().flat_map(|spelling| spelling.expose().array_windows().take(stride)) {
             let (word, bit) = place(window, filter.len());
             filter.get_mut(word).into_iter().for_each(|word| *word |= bit);
         }
-        Self { longest: sorted.iter().map(|spelling| spelling.expose().len()).max().unwrap_or(0), sorted, filter }
+        Self { sorted, filter, stride, longest }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -40,8 +46,12 @@ impl Index {
 
     /// The longest spelling at each place where one begins.
     pub(super) fn find(&self, text: &[u8]) -> impl Iterator<Item = Range<usize>> {
-        let candidates = text.array_windows().enumerate().filter(|(_, window)| self.may_begin(window));
-        candidates.filter_map(|(start, _)| Some(start..start + self.longest_at(text.get(start..)?)?))
+        let passes =
+            move |at: &usize| text.get(*at..).and_then(<[u8]>::first_chunk).is_some_and(|it| self.may_begin(it));
+        let tried = (0..text.len()).step_by(self.stride.max(1));
+        let candidates =
+            tried.filter(passes).flat_map(|at| (at + 1).saturating_sub(self.stride)..at + 1).filter(passes);
+        candidates.filter_map(|start| Some(start..start + self.longest_at(text.get(start..)?)?))
     }
 
     /// Where the longest ending of the text begins that more text could make into a spelling.

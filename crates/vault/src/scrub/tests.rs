@@ -16,6 +16,17 @@ fn values_under_eight_characters_are_left_alone() {
 }
 
 #[test]
+fn a_value_of_any_length_is_found_at_any_place() {
+    for length in 8..=36 {
+        let value = &"abcdefghijklmnopqrstuvwxyz0123456789".get(..length).unwrap();
+        let scrubber = scrubber(&[value]);
+        for before in (0..34).map(|count| ".".repeat(count)) {
+            assert_eq!(scrubber.text(&format!("{before}{value}")), format!("{before}{REDACTED}"));
+        }
+    }
+}
+
+#[test]
 fn overlapping_values_leave_no_remainder() {
     assert_eq!(scrubber(&["aaaabbbb", "bbbbcccc"]).text("<aaaabbbbcccc>"), "<[REDACTED]>");
 }

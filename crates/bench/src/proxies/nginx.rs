@@ -2,26 +2,24 @@
 
 use std::fs;
 use std::net::SocketAddr;
-use std::path::Path;
 
+use super::Proxy;
 use crate::Result;
 use crate::client::Target;
-use crate::echo::{Echo, SECRET};
-use crate::proxy::{self, Proxy};
+use crate::echo::SECRET;
+use crate::suites::Bench;
 
-pub(crate) async fn start(scratch: &Path, core: usize, echo: &Echo) -> Result<Proxy> {
-    let prefix = scratch.join("nginx");
-    let address = proxy::free_address()?;
-    fs::create_dir(&prefix)?;
-    fs::write(prefix.join("nginx.conf"), config(address, echo.address))?;
-    let mut command = proxy::pinned("nginx", core);
+pub(crate) async fn start(bench: &Bench<'_>) -> Result<Proxy> {
+    let (prefix, address) = (bench.new_directory()?, super::free_address()?);
+    fs::write(prefix.join("nginx.conf"), config(address, bench.echo.address))?;
+    let mut command = super::pinned("nginx", bench.core);
     command.arg("-p").arg(&prefix).args(["-c", "nginx.conf"]);
-    Proxy::start("nginx", command, address, scratch).await
+    Proxy::start("nginx", command, address, "/readyz", &prefix).await
 }
 
 pub(crate) fn target(nginx: &Proxy) -> Target {
     // nginx replaces the token unread; sending one keeps the requests alike.
-    Target { address: nginx.address, token: Some("unchecked".repeat(5)), tool: "echo" }
+    Target::new(nginx.address, Some("unchecked".repeat(5)))
 }
 
 fn config(address: SocketAddr, upstream: SocketAddr) -> String {
@@ -36,6 +34,10 @@ events {{ worker_connections 1024; }}
 http {{
     access_log off;
     keepalive_requests 1000000000;
+    # So that no body goes through a file.
+    client_body_buffer_size 64k;
+    proxy_buffer_size 32k;
+    proxy_buffers 8 32k;
     # The built-in paths are writable only by root.
     client_body_temp_path body;
     proxy_temp_path proxy;

@@ -1,5 +1,11 @@
 //! A proxy under test: pinned to its core, and never outliving the harness.
 
+pub(crate) mod narthex;
+pub(crate) mod nginx;
+pub(crate) mod peers;
+mod sign_in;
+mod stock;
+
 use std::ffi::OsStr;
 use std::fmt::Display;
 use std::fs::{self, File};
@@ -13,7 +19,7 @@ use hyper::StatusCode;
 use crate::Result;
 use crate::client::Connection;
 
-const START_TIMEOUT: Duration = Duration::from_secs(30);
+const START_TIMEOUT: Duration = Duration::from_secs(120);
 const LOG_LINES_SHOWN: usize = 20;
 
 pub(crate) struct Proxy {
@@ -23,12 +29,12 @@ pub(crate) struct Proxy {
     log: PathBuf,
 }
 
-pub(crate) fn free_address() -> Result<SocketAddr> {
+fn free_address() -> Result<SocketAddr> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?)
 }
 
 /// Both wrappers `exec`, so the child's id is the program's own.
-pub(crate) fn pinned(program: impl AsRef<OsStr>, core: usize) -> Command {
+fn pinned(program: impl AsRef<OsStr>, core: usize) -> Command {
     let mut command = Command::new("setpriv");
     // The kernel ends the proxy if the harness is killed before it can.
     command.args(["--pdeathsig", "KILL", "taskset", "--cpu-list", &core.to_string()]).arg(program);
@@ -36,11 +42,12 @@ pub(crate) fn pinned(program: impl AsRef<OsStr>, core: usize) -> Command {
 }
 
 impl Proxy {
-    /// Runs `command` and waits until it answers `GET /readyz` at `address`.
-    pub(crate) async fn start(
+    /// Runs `command` and waits until it answers a GET of `probe`.
+    async fn start(
         name: &'static str,
         mut command: Command,
         address: SocketAddr,
+        probe: &str,
         scratch: &Path,
     ) -> Result<Self> {
         let log = scratch.join(format!("{name}.log"));
@@ -50,7 +57,7 @@ impl Proxy {
         let mut proxy = Self { address, name, child, log };
 
         let started = Instant::now();
-        while !matches!(proxy.readiness().await, Ok(StatusCode::OK)) {
+        while !matches!(proxy.readiness(probe).await, Ok(StatusCode::OK)) {
             if let Some(status) = proxy.child.try_wait()? {
                 return Err(proxy.blame(format!("ended before it was ready ({status})")));
             }
@@ -76,8 +83,8 @@ impl Proxy {
         message.into()
     }
 
-    async fn readiness(&self) -> Result<StatusCode> {
-        Ok(Connection::open(self.address).await?.get("/readyz").await?.status)
+    async fn readiness(&self, probe: &str) -> Result<StatusCode> {
+        Ok(Connection::open(self.address).await?.get(probe).await?.status)
     }
 }
 
