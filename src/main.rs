@@ -23,10 +23,6 @@ use tokio::runtime::Builder;
 use self::args::{Args, Command};
 use self::failure::Failure;
 
-/// A call makes a few hundred small allocations, which cost twice as much from glibc.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> ExitCode {
     match std::env::args_os().nth(1).as_ref().and_then(|first| first.to_str()) {
         Some(narthex_upstream::CONFINE_COMMAND) => return narthex_upstream::confine(std::env::args_os().skip(2)),

@@ -23,12 +23,12 @@ pub fn leaf(record: &[u8]) -> Hash {
 }
 
 /// As a record's `prev` has it.
-pub fn abbreviated(leaf: &Hash) -> String {
+pub(crate) fn abbreviated(leaf: &Hash) -> String {
     hex::encode(leaf.first_chunk::<8>().unwrap_or(&[0; 8]))
 }
 
 /// RFC 9162, section 2.1.3.2. `None` if the path does not fit the index and the size.
-pub fn root_from(leaf: Hash, index: u64, size: u64, path: &[Hash]) -> Option<Hash> {
+pub(crate) fn root_from(leaf: Hash, index: u64, size: u64, path: &[Hash]) -> Option<Hash> {
     let (mut at, mut last, mut root) = (index, size.checked_sub(1).filter(|last| index <= *last)?, leaf);
     for sibling in path {
         if last == 0 {

@@ -41,7 +41,7 @@ pub struct Item<'a> {
 }
 
 /// A path within a folder, which names nothing hidden and nothing above it.
-pub fn check_file(path: &str) -> Result<()> {
+pub(crate) fn check_file(path: &str) -> Result<()> {
     let is_plain = |part: &str| {
         !part.is_empty() && !part.starts_with('.') && !part.contains(|c: char| c.is_control() || c == '\\')
     };

@@ -30,7 +30,7 @@ impl Effect {
         Self::ALL.into_iter().find(|effect| effect.name() == name)
     }
 
-    pub fn changes_something(self) -> bool {
+    pub(crate) fn changes_something(self) -> bool {
         !matches!(self, Self::Read | Self::Fetch)
     }
 
@@ -86,7 +86,6 @@ impl Effect {
 pub struct Tier(u8);
 
 impl Tier {
-    pub const LOWEST: Self = Self(0);
     /// From here on, a call reaches beyond its user.
     pub(crate) const OUTWARD: Self = Self(2);
     pub const HIGHEST: Self = Self(3);

@@ -62,7 +62,7 @@ pub struct Terms {
     pub effect: Effect,
     pub scope: Scope,
     /// What a tool with personal data needs beside `scope`.
-    pub pii_scope: Option<Scope>,
+    pub(crate) pii_scope: Option<Scope>,
     pub stdio_only: bool,
     pub elevate: bool,
     pub returns: Sensitivity,

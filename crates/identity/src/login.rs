@@ -85,7 +85,7 @@ impl Directory {
         self.sign_out_where(|other| logins.iter().any(|login| login.row.hash == other.row.hash)).await
     }
 
-    pub async fn sign_out_everywhere(&self, user: &User) -> Result<(), Error> {
+    pub(crate) async fn sign_out_everywhere(&self, user: &User) -> Result<(), Error> {
         self.sign_out_where(|login| std::ptr::eq(&*login.user, user)).await
     }
 

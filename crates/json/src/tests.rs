@@ -51,6 +51,17 @@ fn rewrite_touches_only_what_it_is_told_to() {
 }
 
 #[test]
+fn a_string_ends_at_its_own_quote_wherever_its_escapes_fall() {
+    for (before, backslashes) in (0..40).flat_map(|before| (0..5).map(move |backslashes| (before, backslashes))) {
+        for ending in ["", "\"", "\"\",[{"] {
+            let text = "a".repeat(before) + &"\\".repeat(backslashes) + ending;
+            let value = serde_json::json!([text, "b".repeat(20), text]);
+            assert_eq!(rebuild(&parse(&value.to_string()).unwrap()), value);
+        }
+    }
+}
+
+#[test]
 fn skim_finds_the_id_before_or_after_the_bulk() {
     let bulk = r#"{"id":1,"text":"\"}]"#.to_owned() + &"x".repeat(100_000) + "\"}";
     for text in [format!(r#"{{"result":{bulk},"id":7}}"#), format!(r#"{{"id":7,"params":{{"a":{bulk}"#)] {

@@ -81,29 +81,32 @@ fn is_separator(byte: u8) -> bool {
 /// The position just past the string whose opening quote is at `start`.
 fn string_end(bytes: &[u8], start: usize) -> usize {
     let mut at = start + 1;
-    while let Some(found) = bytes.get(at..).and_then(quote_or_backslash) {
-        if bytes.get(at + found) == Some(&b'"') {
-            return at + found + 1;
+    while let Some(quote) = likely_closing_quote(bytes, at) {
+        let backslashes = bytes.iter().take(quote).rev().take_while(|byte| **byte == b'\\').count();
+        at = quote + 1;
+        if backslashes % 2 == 0 {
+            return at;
         }
-        at += found + 2;
     }
     bytes.len()
 }
 
-/// Most strings end sooner than a call to `memchr` would pay, so the first bytes are tested here, eight at a time.
-fn quote_or_backslash(bytes: &[u8]) -> Option<usize> {
-    const ONES: u64 = u64::from_ne_bytes([1; 8]);
-    // The lowest bit that this sets is in the first byte that is zero.
-    let zeros = |word: u64| word.wrapping_sub(ONES) & !word & (ONES << 7);
-    let mut passed = 0;
-    for word in bytes.as_chunks().0.iter().take(6).map(|word| u64::from_le_bytes(*word)) {
-        let found = zeros(word ^ (ONES * u64::from(b'"'))) | zeros(word ^ (ONES * u64::from(b'\\')));
-        if found != 0 {
-            return Some(passed + found.trailing_zeros() as usize / 8);
+/// The next quote, passing over most of those that have just one backslash before them. The compiler tests a block
+/// at once, so a text that is full of escapes is as quick as any.
+fn likely_closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
+    const BLOCK: usize = 16;
+    let block = |back: usize, at: usize| bytes.get(at.checked_sub(back)?..)?.first_chunk::<BLOCK>();
+    while let (Some(here), Some(before), Some(earlier)) = (block(0, at), block(1, at), block(2, at)) {
+        let mut marks = [0; BLOCK];
+        for (((mark, here), before), earlier) in marks.iter_mut().zip(here).zip(before).zip(earlier) {
+            *mark = 0_u8.wrapping_sub(u8::from((*here == b'"') & ((*before != b'\\') | (*earlier == b'\\'))));
         }
-        passed += 8;
+        match u128::from_le_bytes(marks) {
+            0 => at += BLOCK,
+            marks => return Some(at + marks.trailing_zeros() as usize / 8),
+        }
     }
-    Some(passed + memchr::memchr2(b'"', b'\\', bytes.get(passed..)?)?)
+    Some(at + bytes.get(at..)?.iter().position(|byte| *byte == b'"')?)
 }
 
 /// The text of a string token. JavaScript servers emit half a surrogate pair when they cut a

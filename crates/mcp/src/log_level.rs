@@ -9,7 +9,6 @@ pub struct LogLevel {
 }
 
 impl LogLevel {
-    pub const DEBUG: Self = Self { rank: 0, name: "debug" };
     pub const INFO: Self = Self { rank: 1, name: "info" };
 
     pub fn parse(text: &str) -> Option<Self> {

@@ -103,10 +103,6 @@ impl Server {
         self.narthex.slots.needs_passphrase()
     }
 
-    pub fn accepts_passphrase(&self) -> bool {
-        self.narthex.slots.has_passphrase()
-    }
-
     pub async fn unseal(&self, passphrase: Option<Secret>) -> Result<(), Error> {
         let unsealed = self.narthex.unseal(&Actor::anonymous(Transport::Stdio, None), passphrase).await;
         // The process may exit over a failure, and the record of it must not go with it.

@@ -28,6 +28,7 @@ use sqlx::any::AnyPoolOptions;
 use sqlx::{AnyPool, ConnectOptions};
 
 use self::cluster::Cluster;
+use self::migrate::WhenEmpty;
 
 pub use access::{
     AdmissionRow, ClientRow, FamilyRow, GrantRow, GrantRows, LoginRow, OrgRow, PasskeyRow, TokenRow, UserRow,
@@ -95,18 +96,18 @@ pub struct Store {
 impl Store {
     /// Connects, and brings the tables up to this release's format.
     pub async fn open(location: &Location) -> Result<Self> {
-        Self::open_from(location, 0).await
+        Self::migrated(location, WhenEmpty::Fill).await
     }
 
     /// The same for one that has been in use. If it is empty it stays so, for a backup to be restored into.
     pub async fn reopen(location: &Location) -> Result<Self> {
-        Self::open_from(location, 1).await
+        Self::migrated(location, WhenEmpty::Refuse).await
     }
 
-    async fn open_from(location: &Location, least_format: i64) -> Result<Self> {
+    async fn migrated(location: &Location, when_empty: WhenEmpty) -> Result<Self> {
         let store = Self::connect(location).await?;
         let opening = async {
-            migrate::run(&store, least_format).await?;
+            migrate::run(&store, when_empty).await?;
             store.start_following().await
         };
         match opening.await {

@@ -7,10 +7,16 @@ use crate::{Error, Result, Store};
 const MIGRATIONS: &[&str] = &[include_str!("../migrations/0001_first.sql")];
 pub(crate) const LATEST: i64 = MIGRATIONS.len() as i64;
 
-pub(crate) async fn run(store: &Store, least: i64) -> Result<()> {
+#[derive(PartialEq, Eq)]
+pub(crate) enum WhenEmpty {
+    Fill,
+    Refuse,
+}
+
+pub(crate) async fn run(store: &Store, when_empty: WhenEmpty) -> Result<()> {
     match version(&mut *store.pool.acquire().await?, store.is_shared()).await? {
         LATEST => return Ok(()),
-        found if found < least => return Err(Error::Empty),
+        0 if when_empty == WhenEmpty::Refuse => return Err(Error::Empty),
         _ => {}
     }
     let mut transaction = begin(store).await?;

@@ -141,7 +141,7 @@ fn a_case_applies_however_its_argument_is_spelled() {
         {"when": {"level": 3}, "effect": "destroy"},
         {"present": "/newPassword", "effect": "grant"},
     ]}));
-    let reader = Caller { ceiling: Tier::LOWEST, ..caller() };
+    let reader = Caller { ceiling: Effect::Read.tier(), ..caller() };
     for harmless in [json!({}), json!({"mode": "list"}), json!({"options": {"force": false}}), json!({"level": 2})] {
         assert_eq!(call(&reader, &server, "t", harmless), Ok(()));
     }

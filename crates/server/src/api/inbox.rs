@@ -10,7 +10,7 @@ use super::{Principal, Rank, Reply, agents, approvals, clients, model, tools};
 pub(super) async fn show(who: Principal) -> Reply<model::Inbox> {
     let (narthex, rank) = (&who.narthex, who.rank());
     let mut inbox = model::Inbox {
-        approvals: approvals::list(who.clone()).await?.0,
+        approvals: approvals::open_to(&who).await?,
         clients: Vec::new(),
         changes: Vec::new(),
         devices: Vec::new(),

@@ -1,12 +1,11 @@
 //! `/v1`: everything that manages Narthex. The command line is a client of it like any other.
 
-pub(crate) mod access;
 pub(crate) mod agents;
 mod allowances;
 pub(crate) mod approvals;
 mod audit;
 mod backups;
-pub(crate) mod capsules;
+mod capsules;
 mod channels;
 mod client_files;
 mod clients;

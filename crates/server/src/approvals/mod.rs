@@ -1,5 +1,5 @@
-//! The queue of calls that wait for a person. Every node holds it in memory. It is stored encrypted, since arguments
-//! are not redacted here.
+//! The calls that wait for a person, who decides them in `api::approvals`. Every node holds them in memory. They are
+//! stored encrypted, since arguments are not redacted here.
 
 mod request;
 

@@ -37,7 +37,8 @@ pub(crate) async fn serve_http<F: Future<Output = Response>>(
     let watchdog = Watchdog::new();
     let service = service_fn(|request| {
         let busy = watchdog.busy();
-        respond(request).map(|response| Ok::<_, Infallible>(response.map(|body| busy.until_end_of(body))))
+        // Unboxed, it would keep its room for as long as the connection lasts.
+        Box::pin(respond(request)).map(|response| Ok::<_, Infallible>(response.map(|body| busy.until_end_of(body))))
     });
     let mut builder = http1::Builder::new();
     builder.max_buf_size(MAX_HEAD).header_read_timeout(None);

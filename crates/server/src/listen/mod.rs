@@ -87,9 +87,9 @@ fn admit(front: &Arc<Front>, open: &Arc<AtomicUsize>, stream: TcpStream, address
         return;
     }
     open.fetch_add(1, Ordering::Relaxed);
-    let (serving, open) = (serve_remote(front.clone(), stream, address), open.clone());
+    let (shared, open) = (front.clone(), open.clone());
     front.narthex.requests.spawn(async move {
-        serving.await;
+        serve_remote(shared, stream, address).await;
         open.fetch_sub(1, Ordering::Relaxed);
     });
 }

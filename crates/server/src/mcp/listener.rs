@@ -55,7 +55,7 @@ pub(super) async fn for_request(call: &Call, id: &Json, params: &Object) -> Outc
     if let Some(uris) = filter.get("resourceSubscriptions").and_then(Json::as_array) {
         let mut watched = Vec::new();
         for uri in uris.into_iter().take(Watches::MAX) {
-            if watches.add(call, &uri.as_str().unwrap_or_default()).await.is_ok() {
+            if Box::pin(watches.add(call, &uri.as_str().unwrap_or_default())).await.is_ok() {
                 watched.push(uri);
             }
         }
@@ -70,12 +70,12 @@ impl Listener<'_> {
     /// Completes when Narthex stops.
     async fn run(&self, mut news: Receiver<Arc<News>>) {
         let listening = async {
-            self.watches.renew(self.call).await;
+            self.renew().await;
             loop {
                 tokio::select! {
                     // A listener that fell behind may have missed anything.
                     news = news.recv() => self.hear(news.as_deref().unwrap_or(&News::Reset)).await,
-                    () = self.watches.until_wanting() => self.watches.renew(self.call).await,
+                    () = self.watches.until_wanting() => self.renew().await,
                 }
             }
         };
@@ -88,7 +88,7 @@ impl Listener<'_> {
             |key: &Key| caller.standing.check().is_ok() && key.serves(caller) && self.call.covers(&key.server);
         match news {
             News::Reset => {
-                self.watches.renew(self.call).await;
+                self.renew().await;
                 for listing in &self.listings {
                     self.tell(listing.changed_notification(), Object::new()).await;
                 }
@@ -122,6 +122,11 @@ impl Listener<'_> {
             }
             News::ListChanged(..) | News::ForGrant(..) => {}
         }
+    }
+
+    /// Boxed, since it needs many times the room that waiting does.
+    async fn renew(&self) {
+        Box::pin(self.watches.renew(self.call)).await;
     }
 
     async fn tell(&self, method: &str, params: Object) {

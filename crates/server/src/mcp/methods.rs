@@ -44,12 +44,12 @@ impl Method {
         matches!(self, Self::Perform(Verb::CallTool | Verb::GetPrompt | Verb::ReadResource))
     }
 
-    /// All but the commonest are boxed, which keeps the task of a tool call small.
+    /// Each is boxed, so that a request takes only the room that its own method needs.
     pub(super) async fn answer(self, call: &Call, id: &Json, params: Object) -> Outcome {
         let session = || call.client.session.as_ref().ok_or_else(RpcError::method_not_found);
         let text = |key| params.str(key).ok_or_else(|| RpcError::invalid_params(format!("The request needs `{key}`.")));
         let (note, outcome) = match self {
-            Self::Perform(verb) => return path::perform(call, verb, params).await,
+            Self::Perform(verb) => return Box::pin(path::perform(call, verb, params)).await,
             Self::Greet => return Ok(Box::pin(greeting::greet(call)).await),
             Self::List(listing) => return Box::pin(path::list(call, listing, &params)).await,
             Self::ListTasks => return Box::pin(path::list_tasks(call)).await,

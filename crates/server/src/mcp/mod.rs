@@ -22,7 +22,7 @@ use narthex_gate::{Caller, Tier};
 use narthex_identity::{GrantKind, UNNAMED_CLIENT};
 use narthex_json::Json;
 use narthex_mcp::headers::SESSION_ID;
-use narthex_mcp::{Message, RpcError};
+use narthex_mcp::{Message, RpcError, trace};
 
 pub(crate) use client::Client;
 pub(crate) use notes::hear;
@@ -116,7 +116,7 @@ impl Visit {
         let share = share.ok_or_else(|| Rejected::too_many("open streams (limits.streams)"))?;
         let (outbox, inbox) = Outbox::new(Accept::Events);
         let credential = self.credential.clone();
-        let listening = listener::for_session(self.into_call(client, outbox), session);
+        let listening = listener::for_session(self.into_stream(client, outbox), session);
         tokio::spawn(async move {
             let _share = share;
             tokio::select! {
@@ -138,6 +138,15 @@ impl Visit {
     async fn pass_on(&self, note: Note, session: &Session) -> Result<(), Rejected> {
         let passed = note.pass_on(&self.narthex, &self.caller.grant, session).await;
         passed.map_err(|error| Rejected::new(StatusCode::SERVICE_UNAVAILABLE, error))
+    }
+
+    /// It may last for days, and the headers as they came would hold on to its connection's buffer.
+    fn into_stream(self, client: Client, outbox: Outbox) -> Call {
+        let call = self.into_call(client, outbox);
+        let needed =
+            call.headers.iter().filter(|(name, _)| ["host", trace::PARENT, trace::STATE].contains(&name.as_str()));
+        let copies = needed.filter_map(|(name, it)| Some((name.clone(), HeaderValue::from_bytes(it.as_bytes()).ok()?)));
+        Call { headers: copies.collect(), ..call }
     }
 
     fn into_call(self, client: Client, outbox: Outbox) -> Call {

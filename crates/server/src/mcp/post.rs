@@ -3,6 +3,7 @@
 use std::time::SystemTime;
 
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use http::{HeaderValue, StatusCode};
 use http_body::Body;
 use http_body_util::BodyExt;
@@ -20,6 +21,8 @@ use crate::front::Problem;
 use crate::oauth;
 
 const MAX_BATCH: usize = 64;
+/// A body up to this size is copied, so that a stream does not hold on to its connection's buffer.
+const COPIED: usize = 2048;
 
 /// How many times the limit we read of a message that is too large, in search of its id.
 const SKIM_FACTOR: usize = 8;
@@ -75,7 +78,7 @@ async fn read(visit: &Visit, mut body: Incoming, limit: usize) -> Result<Frame, 
         let broken = |_| Rejected::bad_request(RpcError::new(RpcError::PARSE_ERROR, "The request's body broke off."));
         let Ok(data) = frame.map_err(broken)?.into_data() else { continue };
         if received == 0 && body.is_end_stream() && data.len() <= limit {
-            return Ok(Frame::Whole(data));
+            return Ok(Frame::Whole(if data.len() <= COPIED { Bytes::copy_from_slice(&data) } else { data }));
         }
         if share.is_none() {
             let taken =
@@ -116,7 +119,8 @@ fn start(visit: Visit, client: Client, request: Request, accept: Accept) -> Resu
     // A listener has nothing but a stream to answer with.
     let (outbox, inbox) = Outbox::new(if method == Method::Listen { Accept::Either } else { accept });
     let tasks = narthex.requests.clone();
-    let call = visit.into_call(client, outbox);
+    let call =
+        if method == Method::Listen { visit.into_stream(client, outbox) } else { visit.into_call(client, outbox) };
     tasks.spawn(async move {
         let answering = async {
             let outcome = method.answer(&call, &id, params).await;

@@ -22,11 +22,12 @@ use crate::audit::Actor;
 const BACKLOG: usize = 8;
 const KEEP_ALIVE_EVERY: Duration = Duration::from_secs(15);
 
-pub(super) type Inbox = mpsc::Receiver<Message>;
+/// Messages are boxed, since a channel makes room for 32 at once.
+pub(super) struct Inbox(mpsc::Receiver<Box<Message>>);
 
 #[derive(Clone)]
 pub(crate) struct Outbox {
-    sender: mpsc::Sender<Message>,
+    sender: mpsc::Sender<Box<Message>>,
     accept: Accept,
 }
 
@@ -68,7 +69,7 @@ impl Accept {
 impl Outbox {
     pub(super) fn new(accept: Accept) -> (Self, Inbox) {
         let (sender, inbox) = mpsc::channel(BACKLOG);
-        (Self { sender, accept }, inbox)
+        (Self { sender, accept }, Inbox(inbox))
     }
 
     pub(super) fn can_stream(&self) -> bool {
@@ -78,14 +79,14 @@ impl Outbox {
     /// A client that takes only JSON gets only the response.
     pub(crate) async fn send(&self, message: Message) {
         if self.carries(&message) {
-            let _client_has_gone = self.sender.send(message).await;
+            let _client_has_gone = self.sender.send(message.into()).await;
         }
     }
 
     /// For where we cannot wait. It is lost on a client that does not read.
     pub(super) fn send_now(&self, message: Message) {
         if self.carries(&message) {
-            let _ = self.sender.try_send(message);
+            let _ = self.sender.try_send(message.into());
         }
     }
 
@@ -95,6 +96,12 @@ impl Outbox {
 
     fn carries(&self, message: &Message) -> bool {
         self.accept != Accept::Json || matches!(message, Message::Response { .. })
+    }
+}
+
+impl Inbox {
+    pub(super) async fn recv(&mut self) -> Option<Message> {
+        self.0.recv().await.map(|message| *message)
     }
 }
 

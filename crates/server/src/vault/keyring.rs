@@ -137,9 +137,10 @@ impl Values {
 
     /// Also returns the text of what it returns.
     pub(crate) fn scrub_with_text(&self, object: Object) -> (Object, Json) {
-        let dirty = object.to_json();
-        let clean = self.scrubber.json(dirty.clone());
-        (if clean == dirty { object } else { clean.as_object().unwrap_or_default() }, clean)
+        // The text that it came in is let go first, since the scrubber makes copies.
+        let dirty = Json::from(object);
+        let clean = self.scrubber.json(dirty);
+        (clean.as_object().unwrap_or_default(), clean)
     }
 
     pub(crate) fn scrub(&self, object: Object) -> Object {

@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::setup::NewPassword;
 use super::{CEILINGS, Form, Page, Proof, Session, Sorry, redirect, sign_in};
-use crate::api::{access, approvals, grants, links};
+use crate::api::{approvals, grants, links};
 use crate::front::{Principal, Problem, Rank, Visitor};
 use crate::model::Link;
 
@@ -83,7 +83,7 @@ pub(super) async fn show(who: Principal, visitor: Visitor, uri: Uri) -> Result<P
     Ok(Page::new(&AccountPage {
         session: Session::new(&who, &visitor, &uri)?,
         origin: visitor.origin(),
-        waiting: approvals::open_to(&who).len() + access::open_to(&who).await?.len(),
+        waiting: approvals::open_to(&who).await?.len(),
         has_access: authority.role(&who.user.role()).allows_agents(who.user.agent_access()),
         connections: own.filter_map(connection).collect(),
         links: links::list(who.clone(), Query(links::Whose { user: None })).await?.0,

@@ -1,9 +1,7 @@
 //! The pages that people see. Only the console and passkeys need a script, and nothing is loaded from anywhere else.
 
-mod access;
 mod account;
 mod approvals;
-mod capsules;
 mod console;
 mod device;
 mod federation;
@@ -57,7 +55,7 @@ pub(crate) fn routes(table: Table) -> Table {
         .add(Method::GET,  "/approvals",                  SignedIn, Safe,    approvals::list)
         .add(Method::GET,  "/approvals/{id}",             SignedIn, Safe,    approvals::show)
         .add(Method::POST, "/approvals/{id}",             SignedIn, Login,   approvals::decide)
-        .add(Method::POST, "/approvals/{id}/secrets",     SignedIn, Login,   access::decide)
+        .add(Method::POST, "/approvals/{id}/secrets",     SignedIn, Login,   approvals::projects::decide)
         .add(Method::GET,  "/device",                     SignedIn, Safe,    device::show)
         .add(Method::POST, "/device",                     SignedIn, Login,   device::decide)
         .add(Method::GET,  "/account/password",           SignedIn, Safe,    account::show_password)

@@ -3,7 +3,6 @@
 pub(super) mod activity;
 pub(super) mod browse;
 pub(super) mod entries;
-pub(crate) mod queue;
 
 use std::net::IpAddr;
 use std::time::SystemTime;
@@ -147,7 +146,7 @@ pub(super) async fn revoke(who: Principal, Path((name, member)): Path<(String, S
     Ok(Json(gone.iter().map(|it| describe_member(&who, it)).collect()))
 }
 
-fn visitor(who: &Principal) -> Visitor {
+pub(super) fn visitor(who: &Principal) -> Visitor {
     let client = if who.login().is_some() { "browser" } else { "management API" };
     Visitor {
         org: who.org().clone(),
@@ -164,7 +163,7 @@ fn view(who: &Principal, name: &str) -> Result<View, Problem> {
 }
 
 /// So that what they do shows in the capsule's activity.
-fn within(who: &Principal, name: &str) -> Principal {
+pub(super) fn within(who: &Principal, name: &str) -> Principal {
     let mut who = who.clone();
     who.actor = who.actor.in_capsule(name);
     who

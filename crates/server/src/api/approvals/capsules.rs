@@ -1,4 +1,4 @@
-//! What waits for a capsule's owners, in the same queue as calls: notes for review, and requests to join.
+//! What waits for a capsule's owners: notes for review, and requests to join.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -11,9 +11,9 @@ use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
 use similar::TextDiff;
 
-use super::{visitor, within};
+use super::require_second_person;
 use crate::api::Principal;
-use crate::api::approvals::require_second_person;
+use crate::api::capsules::{visitor, within};
 use crate::api::model::{Approval, Yes};
 use crate::capsules::joining::{self, APPROVED, DENIED, PENDING};
 use crate::capsules::{Changed, ChangedEntry, enrolment};
@@ -28,7 +28,7 @@ pub(crate) enum Waiting {
 }
 
 /// A request to join can be named by its code too.
-pub(crate) fn is_its_id(id: &str) -> bool {
+pub(super) fn is_its_id(id: &str) -> bool {
     id.starts_with(Review::PREFIX) || id.starts_with(joining::PREFIX) || (id.len() == 9 && id.find('-') == Some(4))
 }
 
@@ -70,7 +70,7 @@ pub(crate) async fn find(who: &Principal, id: &str) -> Result<Waiting, Problem> 
 }
 
 /// With no `Yes`, it is denied.
-pub(crate) async fn decide(who: &Principal, id: &str, yes: Option<Yes>) -> Result<Approval, Problem> {
+pub(super) async fn decide(who: &Principal, id: &str, yes: Option<Yes>) -> Result<Approval, Problem> {
     let waiting = find(who, id).await?;
     let (mut who, described) = (within(who, &waiting.view().capsule().name), waiting.describe(None)?);
     if let (Waiting::Note(review), Some(touch)) = (&waiting, &mut who.actor.capsule) {

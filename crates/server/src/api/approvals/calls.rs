@@ -1,73 +1,33 @@
-//! A person's answer to a call that waits. No agent's token reaches this.
+//! A person's answer to a call that waits.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use axum::Json;
-use axum::extract::Path;
 use narthex_audit::timestamp;
-use narthex_identity::User;
 use serde_json::json;
 use serde_json::value::RawValue;
 
-use super::capsules::queue;
-use super::tools::Labelling;
-use super::{Input, Principal, Rank, Reply, access, model};
+use super::require_second_person;
+use crate::api::tools::Labelling;
+use crate::api::{Principal, Rank, model};
 use crate::approvals::{Request, State};
-use crate::delivery::is_access_request;
 use crate::front::Problem;
 
 const MAX_REMEMBER_SECONDS: u64 = 365 * 24 * 3600;
 
-pub(super) async fn list(who: Principal) -> Reply<Vec<model::Approval>> {
-    let (calls, projects, capsules) = (open_to(&who), access::open_to(&who).await?, queue::open_to(&who).await?);
-    calls
-        .iter()
-        .map(|request| describe(request))
-        .chain(projects.iter().map(access::describe))
-        .chain(capsules.iter().map(|waiting| waiting.describe(None)))
-        .collect::<Result<_, _>>()
-        .map(Json)
+pub(super) async fn decide(who: &Principal, id: &str, yes: Option<model::Yes>) -> Result<model::Approval, Problem> {
+    let request = find(who, id)?;
+    match yes {
+        Some(yes) => say_yes(who, &request, yes).await?,
+        None => {
+            let record = json!({"id": id, "tool": request.call.tool});
+            who.curb("approval.deny", record, settle(who, &request, State::Denied)).await?;
+        }
+    }
+    describe(&request)
 }
 
-pub(super) async fn show(who: Principal, Path(id): Path<String>) -> Reply<model::Approval> {
-    match is_access_request(&id) {
-        true => access::describe(&access::find(&who, &id).await?).map(Json),
-        false if queue::is_its_id(&id) => queue::find(&who, &id).await?.in_full().await.map(Json),
-        false => describe(&*find(&who, &id)?).map(Json),
-    }
-}
-
-pub(super) async fn approve(
-    who: Principal,
-    Path(id): Path<String>,
-    Input(yes): Input<model::Yes>,
-) -> Reply<model::Approval> {
-    if is_access_request(&id) {
-        return access::decide(&who, &id, Some(yes)).await.map(Json);
-    }
-    if queue::is_its_id(&id) {
-        return queue::decide(&who, &id, Some(yes)).await.map(Json);
-    }
-    let request = find(&who, &id)?;
-    say_yes(&who, &request, yes).await?;
-    describe(&request).map(Json)
-}
-
-pub(crate) async fn deny(who: Principal, Path(id): Path<String>) -> Reply<model::Approval> {
-    if is_access_request(&id) {
-        return access::decide(&who, &id, None).await.map(Json);
-    }
-    if queue::is_its_id(&id) {
-        return queue::decide(&who, &id, None).await.map(Json);
-    }
-    let request = find(&who, &id)?;
-    who.curb("approval.deny", json!({"id": id, "tool": request.call.tool}), settle(&who, &request, State::Denied))
-        .await?;
-    describe(&request).map(Json)
-}
-
-pub(crate) async fn say_yes(
+async fn say_yes(
     who: &Principal,
     request: &Request,
     model::Yes { remember_seconds, label, only, map }: model::Yes,
@@ -108,13 +68,6 @@ pub(crate) async fn say_yes(
     Labelling::apply(who, labelling.into_iter().collect()).await
 }
 
-pub(crate) fn require_second_person(who: &Principal, user: &Arc<User>) -> Result<(), Problem> {
-    match who.is(user) && who.narthex.config.load().authority.role(&user.role()).second_person {
-        true => Err(Problem::forbidden("This user's role needs a second person: another owner or admin must approve.")),
-        false => Ok(()),
-    }
-}
-
 pub(crate) fn open_to(who: &Principal) -> Vec<Arc<Request>> {
     visible_to(who).filter(|request| request.awaits_a_person()).collect()
 }
@@ -144,7 +97,7 @@ fn too_late() -> Problem {
     Problem::conflict("That call has been decided already, or has expired.")
 }
 
-fn describe(request: &Request) -> Result<model::Approval, Problem> {
+pub(super) fn describe(request: &Request) -> Result<model::Approval, Problem> {
     let (call, status) = (&request.call, request.status());
     Ok(model::Approval {
         id: request.id.to_string(),

@@ -5,12 +5,12 @@ use axum::response::{IntoResponse, Response};
 use http::Uri;
 use narthex_json::Json;
 
-use super::approvals::{Run, runs};
-use super::page::sentence;
-use super::{Notice, Page, Session, Sorry, sign_in_first};
-use crate::api::capsules::queue;
+use super::{Run, runs};
+use crate::api::approvals::{self, capsules};
 use crate::front::{Principal, Problem, Visitor};
 use crate::model::{Approval, Yes};
+use crate::web::page::sentence;
+use crate::web::{Notice, Page, Session, Sorry, sign_in_first};
 
 const WHY_FRESH: &str = "Deciding for a capsule needs fresh proof that it is you.";
 
@@ -25,7 +25,7 @@ struct RequestPage {
 }
 
 pub(super) async fn show(who: &Principal, visitor: &Visitor, uri: &Uri, id: &str) -> Result<Response, Sorry> {
-    let request = queue::find(who, id).await?.in_full().await?;
+    let request = capsules::find(who, id).await?.in_full().await?;
     if !who.is_fresh() {
         return sign_in_first(visitor, uri, WHY_FRESH);
     }
@@ -52,7 +52,7 @@ pub(super) async fn decide(
     if is_yes && !who.is_fresh() {
         return sign_in_first(visitor, uri, WHY_FRESH);
     }
-    let decided = queue::decide(who, id, is_yes.then(Yes::default)).await;
+    let decided = approvals::decide(who, id, is_yes.then(Yes::default)).await;
     let decided = decided.map_err(|problem| Problem { detail: sentence(&problem.detail), ..problem })?;
     let notice = match (is_yes, decided.kind == "note") {
         (true, true) => Notice::done("Approved", "The capsule's members are served this version from now on."),

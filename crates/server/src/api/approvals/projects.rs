@@ -1,4 +1,4 @@
-//! An administrator's answer to a project that asks for secrets. These wait in the same queue as calls.
+//! An administrator's answer to a project that asks for secrets.
 
 use std::time::{Duration, SystemTime};
 
@@ -7,8 +7,8 @@ use narthex_store::{AccessRequestRow, Changes, ProjectGrantRow, ProjectRow};
 use serde_json::json;
 use serde_json::value::to_raw_value;
 
-use super::model::{self, Binding, Yes};
-use super::{Principal, Rank, secrets};
+use crate::api::model::{self, Binding, Yes};
+use crate::api::{Principal, Rank, secrets};
 use crate::delivery::{Project, Recipient, bindings};
 use crate::front::Problem;
 
@@ -42,7 +42,7 @@ pub(crate) async fn find(who: &Principal, id: &str) -> Result<AccessRequest, Pro
 }
 
 /// With no `Yes`, all of it is denied.
-pub(crate) async fn decide(who: &Principal, id: &str, yes: Option<Yes>) -> Result<model::Approval, Problem> {
+pub(super) async fn decide(who: &Principal, id: &str, yes: Option<Yes>) -> Result<model::Approval, Problem> {
     let (mut request, is_yes) = (find(who, id).await?, yes.is_some());
     let Yes { remember_seconds, label, only, map } = yes.unwrap_or(Yes { only: Some(Vec::new()), ..Yes::default() });
     let is_asked = |name: &&String| request.bindings.iter().any(|binding| binding.variable == **name);
@@ -55,7 +55,7 @@ pub(crate) async fn decide(who: &Principal, id: &str, yes: Option<Yes>) -> Resul
         return Err(Problem::invalid("a project's request takes no label, and is granted for `grant_ttl` or less"));
     }
     if is_yes {
-        super::approvals::require_second_person(who, &request.agent.grant.user)?;
+        super::require_second_person(who, &request.agent.grant.user)?;
         who.require_person().await?;
     }
 

@@ -5,11 +5,12 @@ use axum::extract::Path;
 use axum::response::{IntoResponse, Response};
 use http::Uri;
 
-use super::page::sentence;
-use super::{Form, Notice, Page, Session, Sorry, in_words, sign_in_first};
-use crate::api::access::{self, AccessRequest};
+use crate::api::approvals;
+use crate::api::approvals::projects::{self, AccessRequest};
 use crate::front::{Principal, Problem, Visitor};
 use crate::model::Yes;
+use crate::web::page::sentence;
+use crate::web::{Form, Notice, Page, Session, Sorry, in_words, sign_in_first};
 
 const WHY_FRESH: &str = "Giving out secrets needs fresh proof that it is you.";
 
@@ -22,7 +23,7 @@ struct AccessPage {
 }
 
 pub(super) async fn show(who: &Principal, visitor: &Visitor, uri: &Uri, id: &str) -> Result<Response, Sorry> {
-    let request = access::find(who, id).await?;
+    let request = projects::find(who, id).await?;
     if !who.is_fresh() {
         return sign_in_first(visitor, uri, WHY_FRESH);
     }
@@ -31,14 +32,14 @@ pub(super) async fn show(who: &Principal, visitor: &Visitor, uri: &Uri, id: &str
 }
 
 /// The form has `grant` for each variable that is ticked, and `path:VARIABLE`.
-pub(super) async fn decide(
+pub(crate) async fn decide(
     who: Principal,
     visitor: Visitor,
     Path(id): Path<String>,
     Form(form): Form<Vec<(String, String)>>,
 ) -> Result<Response, Sorry> {
     let page =
-        Uri::try_from(format!("/approvals/{}", access::find(&who, &id).await?.row.id)).map_err(Problem::invalid)?;
+        Uri::try_from(format!("/approvals/{}", projects::find(&who, &id).await?.row.id)).map_err(Problem::invalid)?;
     let field = |name: &str| form.iter().find(|(other, _)| other == name).map(|(_, value)| value.trim().to_owned());
     let only: Vec<_> = form.iter().filter(|(name, _)| name == "grant").map(|(_, variable)| variable.clone()).collect();
     let map =
@@ -53,6 +54,8 @@ pub(super) async fn decide(
         Some(_) => Notice::done("Granted", "The project gets them from its next run on."),
         None => Notice::done("Denied", "The project gets none of them."),
     };
-    access::decide(&who, &id, yes).await.map_err(|problem| Problem { detail: sentence(&problem.detail), ..problem })?;
+    approvals::decide(&who, &id, yes)
+        .await
+        .map_err(|problem| Problem { detail: sentence(&problem.detail), ..problem })?;
     Ok(notice.signed_in(Session::new(&who, &visitor, &page)?).into_response())
 }
