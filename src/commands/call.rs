@@ -1,14 +1,21 @@
 //! `call`.
 
+use std::io::IsTerminal;
+use std::pin::pin;
+use std::time::Duration;
+
 use narthex_json::{Json, Object};
 use narthex_mcp::{IMPLEMENTATION, Message, Request, Revision, meta};
 use narthex_server::unwrap_user_content;
+use tokio::time::timeout;
 
 use super::connect;
 use crate::args::{Options, Stdio};
 use crate::endpoint::{Endpoint, Revive};
 use crate::failure::Failure;
-use crate::output::print;
+use crate::output::{print, say};
+
+const SILENT_FOR: Duration = Duration::from_secs(2);
 
 pub(super) async fn run(options: &Options, tool: &str, arguments: Option<String>) -> Result<(), Failure> {
     let arguments = parse_arguments(arguments)?;
@@ -16,8 +23,17 @@ pub(super) async fn run(options: &Options, tool: &str, arguments: Option<String>
     if endpoint.is_remote() {
         endpoint.learn_tools(&request(&endpoint, "tools/list", Object::new()).await?);
     }
-    let result =
-        request(&endpoint, "tools/call", Object::new().with("name", tool).with("arguments", arguments)).await?;
+    let mut calling =
+        pin!(request(&endpoint, "tools/call", Object::new().with("name", tool).with("arguments", arguments)));
+    let result = match timeout(SILENT_FOR, &mut calling).await {
+        Ok(result) => result?,
+        Err(_) => {
+            if !options.json && std::io::stderr().is_terminal() {
+                say("Still waiting. If the call needs a person's yes, `narthex approvals list` shows it.");
+            }
+            calling.await?
+        }
+    };
     print(if options.json { result.to_json().text().into() } else { as_text(&result) })?;
     if result.get("isError").is_some_and(Json::is_true) { Err(Failure::Shown) } else { Ok(()) }
 }

@@ -112,3 +112,11 @@ fn management_errors_are_problems_with_a_code() {
     manage("GET", "audit?after=x", "").assert_problem(400, "invalid_request");
     manage("GET", "client-files/imports", "").assert_problem(403, "forbidden");
 }
+
+#[test]
+fn a_call_that_waits_for_a_person_says_where_to_look() {
+    let home = Home::new();
+    home.configure(&format!("approvals.wait = '3s'{}", scripted(&home, json!({"tools": {"odd": {}}}))));
+    home.ok(&["init"]);
+    assert_has(in_a_shell(&home, &[("ready>", "$N call s__odd; exit 0")]), "Still waiting");
+}

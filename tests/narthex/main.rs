@@ -31,6 +31,7 @@ mod conformance;
 mod console;
 mod daemon;
 mod delivery;
+mod docs;
 mod elevation;
 mod evidence;
 mod exec;

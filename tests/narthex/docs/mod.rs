@@ -1,0 +1,7 @@
+//! The manual, held to the product.
+
+mod examples;
+mod page;
+mod reader;
+mod references;
+mod walks;
