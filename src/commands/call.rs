@@ -59,7 +59,7 @@ pub(super) async fn request(endpoint: &Endpoint, method: &str, params: Object) -
         endpoint.post(Message::Request(request.clone()).encode("", ""), Some(&request), Revive::Yes).await?;
     while let Some(reply) = replies.next().await {
         if let Ok(Message::Response { outcome, .. }) = Message::from_json(&reply) {
-            return outcome.map_err(|error| match error.message.starts_with("Unknown tool") {
+            return outcome.map_err(|error| match error.message.starts_with("Unknown tool") && !endpoint.is_remote() {
                 true => Failure::new(format!("{}; `narthex tools list` shows the tools", error.message)),
                 false => Failure::new(error),
             });

@@ -16,7 +16,7 @@ pub(super) async fn run(options: &Options, command: OrgCommand) -> Result<(), Fa
             options.confirm_done(
                 &org,
                 format_args!(
-                    "Added the org `{}`. A server is offered to it once its `orgs` says so.\n{next}",
+                    "Added the org `{}`. It can use each server whose `orgs` has its name, or \"*\".\n{next}",
                     org.name
                 ),
             )

@@ -60,7 +60,7 @@ async fn review(options: &Options, control: &Control, tools: &[Tool]) -> Result<
     if tools.is_empty() {
         return Ok(Vec::new());
     }
-    say(format_args!("\n{}\n\nTools that read or write never ask. The others may.", overview(tools)));
+    say(format_args!("\n{}\n\nTools that read or write rarely ask. The others may.", overview(tools)));
     tools.iter().for_each(|tool| warn_of_hidden(&tool.name, tool.hidden_characters));
     let in_bulk = |tool: &Tool| {
         tool.suggestion.as_ref().filter(|_| tool.hidden_characters == 0).map(|suggestion| suggestion.effect.clone())

@@ -51,7 +51,7 @@ pub(super) async fn run(options: &Options, command: TokenCommand) -> Result<(), 
                     "/mcp"
                 };
                 say(format_args!(
-                    "Created {}. Send it to {route} as `Authorization: Bearer`. It is shown only this once:",
+                    "Created {}. Send it to {route} as `Authorization: Bearer`. It is shown only this once.",
                     token.id
                 ));
             }

@@ -1,10 +1,10 @@
 //! Keeps what is known about each grant: in memory for deciding, and in the database so that no
 //! restart wipes it clean.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use foldhash::HashMap;
 use narthex_audit::Digest;
 use narthex_gate::{Fact, Knowledge, Sensitivity};
 use narthex_identity::Directory;

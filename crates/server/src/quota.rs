@@ -1,8 +1,8 @@
 //! Counts what each grant has open, so that one agent cannot use up what others need.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 #[derive(Clone, Default)]

@@ -32,7 +32,7 @@ fn a_team() {
     let (agent, path) = (app.agent(&app.connect(&mut browser, &[])), reader.home().path("handbook/releases.md"));
     assert_has(text(&agent.call("files__read_text_file", json!({"path": path}))), "Thursdays");
     let change = || agent.call("files__write_file", json!({"path": path, "content": "Fridays."}));
-    assert_eq!(refusal(&change()), "approval_required");
+    assert_has(text(&change()), "get another owner or admin to decide");
 
     reader.read_through("Decide a change");
     change();

@@ -1,9 +1,10 @@
 //! Who calls what, as Cedar's entities. Building them costs several times what deciding does, so they are kept.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
 
 use cedar_policy::{Entities, Entity, EntityId, EntityTypeName, EntityUid, RestrictedExpression as Expression};
+use foldhash::HashMap;
 use narthex_mcp::names::qualify;
 use parking_lot::Mutex;
 

@@ -52,7 +52,7 @@ fn a_policy_sees_an_argument_however_it_reaches_for_it() {
         "(if true then context.arguments else context.decimals) has a",
         "(if true then context else context).arguments has a",
         "context.arguments != {}",
-        "{has: {left: context.arguments, attr: \"z\"}}.has.left has a",
+        r#"{"has": {left: context.arguments, attr: "z"}}["has"].left has a"#,
     ] {
         let outcomes = [json!({"a": {"b": 1}}), json!({})].map(|arguments| outcome(condition, arguments));
         assert_eq!(outcomes, ["forbidden", "passes"], "{condition}");

@@ -1,8 +1,8 @@
 //! Sums records up as they are written: which of a stretch have each user, tool and decision, and each minute's counts.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use narthex_audit::{Decision, Digest, Event, Kind};
 use narthex_identity::to_millis;
 use narthex_store::{Changes, MinuteRow, TermRow};
@@ -25,7 +25,7 @@ struct Stretch {
 impl Index {
     pub(super) fn add(&mut self, seq: u64, event: &Event) {
         if self.stretches.last().is_none_or(|last| seq - last.first_seq >= MAX_STRETCH) {
-            self.stretches.push(Stretch { first_seq: seq, offsets: HashMap::new() });
+            self.stretches.push(Stretch { first_seq: seq, offsets: HashMap::default() });
         }
         if let Some(Stretch { first_seq, offsets }) = self.stretches.last_mut() {
             let (offsets, offset, mut term) =

@@ -1,10 +1,10 @@
 //! Keeps each org's Merkle tree and the index in step with the chain. Both are stored now and then, and after a crash
 //! they are made up from the records since, so no call waits for them.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use foldhash::HashMap;
 use narthex_audit::tree::{self, Hash, Tree};
 use narthex_audit::{Chain, Event, Place, Signer};
 use narthex_store::{Changes, CheckpointRow, CursorRow, INSTALLATION, Store, SubtreeRow, TreeRow, Turn};
@@ -48,7 +48,7 @@ impl Notary {
         signer: Arc<Signer>,
         mut chain: Chain,
     ) -> Result<Self, Error> {
-        let (CursorRow { seq, mac, .. }, mut logs) = (store.cursor(CURSOR).await?, HashMap::new());
+        let (CursorRow { seq, mac, .. }, mut logs) = (store.cursor(CURSOR).await?, HashMap::default());
         for (org, TreeRow { note, frontier, last_leaf }) in store.trees().await? {
             match signer.key(&org).open_tree(&note, &frontier) {
                 Some(tree) => _ = logs.insert(org.into(), Log { tree, last_leaf, ..Log::default() }),

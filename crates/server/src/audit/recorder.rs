@@ -22,8 +22,6 @@ const GATHER: Duration = Duration::from_millis(40);
 /// How long a caller that waits gives others to join it, if the last commit was shared too. A
 /// commit costs far more than a record.
 const LINGER: Duration = Duration::from_millis(1);
-/// It gives that again while others keep joining, up to this many times in all.
-const MAX_LINGERS: usize = 4;
 const RETRY: Duration = Duration::from_millis(250);
 const MAX_QUEUED_BYTES: usize = 8 << 20;
 const BYTES_BESIDE_ARGUMENTS: usize = 1024;
@@ -159,7 +157,7 @@ impl Recorder {
         loop {
             self.not_empty.notified().await;
             if timeout(GATHER, self.urgent.notified()).await.is_ok() && was_shared {
-                self.linger().await;
+                sleep(LINGER).await;
             }
             let (events, mut waiters) = {
                 let mut queue = self.queue.lock();
@@ -180,16 +178,6 @@ impl Recorder {
                 && let Err(error) = self.log.gather(Then::Settle).await
             {
                 tracing::warn!("the audit log's trees and index could not be stored: {error}");
-            }
-        }
-    }
-
-    async fn linger(&self) {
-        for _ in 0..MAX_LINGERS {
-            let waiting = self.queue.lock().waiters.len();
-            sleep(LINGER).await;
-            if self.queue.lock().waiters.len() == waiting {
-                return;
             }
         }
     }

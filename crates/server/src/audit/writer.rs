@@ -1,9 +1,9 @@
 //! Chains a group of events and commits it to the log. On PostgreSQL, any node does so in its turn.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use narthex_audit::{Chain, Event, Signer};
 use narthex_store::{Changes, Store, Turn};
 use narthex_vault::{Key, LockedKey};
@@ -51,7 +51,7 @@ impl Writer {
     /// After a failure it must be called again with the same events.
     pub(super) async fn commit(&mut self, turn: &mut Turn<'_>, events: &[Event], rest: Changes) -> Result<(), Error> {
         let notary = self.take_notary(turn).await?;
-        let (notary, mut chain, mut places) = (self.notary.insert(notary), self.chain.clone(), HashMap::new());
+        let (notary, mut chain, mut places) = (self.notary.insert(notary), self.chain.clone(), HashMap::default());
         let append = |event: &Event| {
             let place = places.entry(event.org.clone()).or_insert_with(|| notary.place(&event.org));
             (row(chain.append(event, place)), *place)

@@ -1,9 +1,9 @@
 //! Finds a caller's backend, builds it if there is none, and retires it when it is outdated.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use foldhash::HashMap;
 use narthex_config::{Config, Isolation};
 use narthex_gate::Caller;
 use narthex_mcp::Listing;

@@ -13,6 +13,7 @@ use super::session::Session;
 use super::{Rejected, Visit};
 
 const MAX_NAME: usize = 64;
+const ABOUT_ITSELF: [&str; 4] = [meta::PROTOCOL_VERSION, meta::CLIENT_INFO, meta::CLIENT_CAPABILITIES, meta::LOG_LEVEL];
 
 #[derive(Clone)]
 pub(crate) struct Client {
@@ -27,14 +28,19 @@ pub(crate) struct Client {
 }
 
 impl Client {
-    pub(super) fn of(visit: &Visit, request: &Request) -> Result<Self, Rejected> {
+    pub(super) fn of(visit: &Visit, request: &mut Request) -> Result<Self, Rejected> {
         let fields = request.params.object("_meta").unwrap_or_default();
         let is_legacy = |version: &str| Revision::parse(version).is_some_and(|revision| !revision.is_modern());
         let claims_modern = fields.str(meta::PROTOCOL_VERSION).is_some_and(|version| !is_legacy(&version));
         match request.method.as_str() {
             "initialize" if !claims_modern => Ok(Self::starting(visit, &request.params)),
             method if claims_modern || is_modern(&visit.headers) || method == "server/discover" => {
-                Self::modern(visit, request, &fields).map_err(Rejected::bad_request)
+                let client = Self::modern(visit, request, &fields).map_err(Rejected::bad_request)?;
+                // Usually nothing else is there, and no later step need read it again.
+                if fields.iter().all(|(key, _)| ABOUT_ITSELF.contains(&key)) {
+                    request.params.remove("_meta");
+                }
+                Ok(client)
             }
             _ => Self::legacy(visit),
         }

@@ -54,11 +54,11 @@ pub(super) async fn respond(mut visit: Visit, body: Incoming) -> Result<Response
     if let Some(batch) = json.as_array() {
         return Box::pin(respond_to_batch(visit, batch)).await;
     }
-    let request = match Message::from_json(&json).map_err(malformed)? {
+    let mut request = match Message::from_json(&json).map_err(malformed)? {
         Message::Request(request) => request,
         other => return Box::pin(take_note(&visit, other)).await.map(|()| StatusCode::ACCEPTED.into_response()),
     };
-    let client = Client::of(&visit, &request).map_err(|rejected| rejected.answering(&request.id))?;
+    let client = Client::of(&visit, &mut request).map_err(|rejected| rejected.answering(&request.id))?;
     let new_session = client.session.as_ref().filter(|_| request.method == "initialize");
     let new_session = new_session.and_then(|session| HeaderValue::from_str(&session.id).ok());
     let (accept, modern) = (Accept::of(&visit.headers), client.revision.is_modern());

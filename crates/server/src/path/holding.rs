@@ -21,6 +21,8 @@ pub(super) struct Held {
     /// `None` without an HTTP listener.
     pub(super) url: Option<String>,
     is_local: bool,
+    /// Who can say yes.
+    decider: &'static str,
 }
 
 impl Held {
@@ -28,7 +30,9 @@ impl Held {
         let is_local = call.caller.transport == Transport::Stdio;
         let origin =
             if is_local { call.narthex.public_origin() } else { Some(call.narthex.origin(call.headers.get(HOST))) };
-        Self { url: origin.map(|origin| format!("{origin}/approvals/{}", request.id)), request, is_local }
+        let needs_another = call.narthex.config.load().authority.role(&call.caller.role).second_person;
+        let decider = if needs_another { "the user to get another owner or admin" } else { "the user" };
+        Self { url: origin.map(|origin| format!("{origin}/approvals/{}", request.id)), request, is_local, decider }
     }
 
     pub(super) fn for_elevation(mut self, call: &Call) -> Stop {
@@ -84,13 +88,13 @@ impl Held {
 
     /// For the model to pass on.
     pub(super) fn advice(&self) -> String {
-        let command = format!("`narthex approvals approve {}`", self.request.id);
+        let (command, decider) = (format!("`narthex approvals approve {}`", self.request.id), self.decider);
         match &self.url {
             Some(url) if self.is_local => {
-                format!("Ask the user to decide at {url} or with {command} in a terminal of their own")
+                format!("Ask {decider} to decide at {url} or with {command} in a terminal of their own")
             }
-            Some(url) => format!("Ask the user to decide at {url}"),
-            None => format!("Ask the user to run {command} in a terminal of their own"),
+            Some(url) => format!("Ask {decider} to decide at {url}"),
+            None => format!("Ask {decider} to run {command} in a terminal of their own"),
         }
     }
 

@@ -74,7 +74,9 @@ pub(crate) fn open_to(who: &Principal) -> Vec<Arc<Request>> {
 
 pub(crate) fn find(who: &Principal, id: &str) -> Result<Arc<Request>, Problem> {
     let missing = || {
-        Problem::not_found("No call of yours waits under that id. It may have run or expired; the agent can ask again.")
+        Problem::not_found(
+            "No call of yours waits under that id. Someone may have decided it already, or it has expired.",
+        )
     };
     visible_to(who).find(|request| *request.id == *id).ok_or_else(missing)
 }
