@@ -70,7 +70,7 @@ impl Json {
     /// This string with text before and after it. Its own text is not decoded.
     pub fn surrounded(&self, before: &str, after: &str) -> Option<Self> {
         let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
-        let mut out = String::with_capacity(before.len() + inner.len() + after.len() + 16);
+        let mut out = String::with_capacity(room_for(before.len() + inner.len() + after.len() + 16));
         push_string(&mut out, before);
         out.pop();
         out.push_str(inner);
@@ -172,6 +172,12 @@ impl fmt::Debug for Json {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
+}
+
+/// The capacity for a text. A large message is copied a few times and grows a little with each, so sizes are rounded up,
+/// and one copy fits where an earlier one was.
+pub fn room_for(length: usize) -> usize {
+    if length < 64 << 10 { length } else { length.next_multiple_of(length.next_power_of_two() / 16) }
 }
 
 fn push_string(out: &mut String, text: &str) {

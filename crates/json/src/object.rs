@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use bytestring::ByteString;
 
 use crate::tokens::{self, Tokens};
-use crate::{Json, push_string};
+use crate::{Json, push_string, room_for};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Object(Vec<(ByteString, Json)>);
@@ -98,7 +98,7 @@ impl Object {
             .collect();
         // Written straight into the array, since one item may be most of a large message.
         let length = |item: &Result<Self, Json>| item.as_ref().map_or_else(|other| other.text().len(), Self::text_len);
-        let mut out = String::with_capacity(changed.iter().map(|item| length(item) + 1).sum::<usize>() + 2);
+        let mut out = String::with_capacity(room_for(changed.iter().map(|item| length(item) + 1).sum::<usize>() + 2));
         out.push('[');
         for (index, item) in changed.into_iter().enumerate() {
             out.extend((index > 0).then_some(','));
@@ -138,7 +138,7 @@ impl Object {
     }
 
     pub fn to_json(&self) -> Json {
-        let mut out = String::with_capacity(self.text_len());
+        let mut out = String::with_capacity(room_for(self.text_len()));
         self.write(&mut out);
         Json(out.into())
     }

@@ -82,7 +82,8 @@ fn is_separator(byte: u8) -> bool {
 fn string_end(bytes: &[u8], start: usize) -> usize {
     let mut at = start + 1;
     while let Some(quote) = likely_closing_quote(bytes, at) {
-        let backslashes = bytes.iter().take(quote).rev().take_while(|byte| **byte == b'\\').count();
+        let backslashes =
+            bytes.get(..quote).unwrap_or_default().iter().rev().take_while(|byte| **byte == b'\\').count();
         at = quote + 1;
         if backslashes % 2 == 0 {
             return at;
@@ -95,10 +96,9 @@ fn string_end(bytes: &[u8], start: usize) -> usize {
 /// at once, so a text that is full of escapes is as quick as any.
 fn likely_closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
     const BLOCK: usize = 16;
-    let block = |back: usize, at: usize| bytes.get(at.checked_sub(back)?..)?.first_chunk::<BLOCK>();
-    while let (Some(here), Some(before), Some(earlier)) = (block(0, at), block(1, at), block(2, at)) {
+    while let Some(block) = bytes.get(at.wrapping_sub(2)..).and_then(<[u8]>::first_chunk::<{ BLOCK + 2 }>) {
         let mut marks = [0; BLOCK];
-        for (((mark, here), before), earlier) in marks.iter_mut().zip(here).zip(before).zip(earlier) {
+        for (mark, [earlier, before, here]) in marks.iter_mut().zip(block.array_windows()) {
             *mark = 0_u8.wrapping_sub(u8::from((*here == b'"') & ((*before != b'\\') | (*earlier == b'\\'))));
         }
         match u128::from_le_bytes(marks) {

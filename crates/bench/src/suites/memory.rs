@@ -17,16 +17,19 @@ use crate::{Result, machine};
 const STREAMS: usize = 10_000;
 
 pub(super) async fn large_results(bench: &Bench<'_>, report: &mut Report) -> Result<()> {
-    let load = |mib: u32| Load { calls: 100 / mib, connections: 1, padding: 1 << 10, copies: (mib as usize) << 10 };
+    let load = |mib: u32| Load {
+        calls: bench.options.calls.div_ceil(400 * mib),
+        connections: 1,
+        padding: 1 << 10,
+        copies: (mib as usize) << 10,
+    };
     let start = async |mib| -> Result<_> {
         // A new process each, which has no earlier peak and no freed memory to use again.
         let narthex = Narthex::start(bench, None, Stock::default()).await?.restarted(bench).await?;
         Load { copies: 1, ..load(mib) }.run(&narthex.read).await?;
-        let before = machine::resident_mib(narthex.proxy.pid())?;
-        Load { calls: 1, ..load(mib) }.run(&narthex.read).await?;
-        Ok((machine::peak_mib(narthex.proxy.pid())? - before, narthex))
+        Ok((machine::resident_mib(narthex.proxy.pid())?, narthex))
     };
-    let ((small_peak, small), (large_peak, large)) = (start(1).await?, start(10).await?);
+    let ((small_before, small), (large_before, large)) = (start(1).await?, start(10).await?);
     let legs = [("1 MiB", &small, 1), ("10 MiB", &large, 10)];
     let [one, ten] =
         compare(bench, legs.map(|(name, it, mib)| Leg::new(name, &it.proxy, it.read.clone(), load(mib)))).await?;
@@ -36,7 +39,8 @@ pub(super) async fn large_results(bench: &Bench<'_>, report: &mut Report) -> Res
         Some(one.cpu / 1e3),
         Some(12.5),
     ));
-    for (mib, peak) in [(1.0, small_peak), (10.0, large_peak)] {
+    for (mib, narthex, before) in [(1.0, &small, small_before), (10.0, &large, large_before)] {
+        let peak = machine::peak_mib(narthex.proxy.pid())? - before;
         let line = Line::new(format!("peak memory that {mib} MiB adds"), peak, "MiB");
         report.add(line.beside("the result", Some(mib), Some(4.0)));
     }

@@ -21,7 +21,9 @@ pub async fn read_body(mut body: Incoming, limit: usize) -> Result<Bytes, Error>
         if whole.is_empty() && body.is_end_stream() {
             return Ok(piece);
         }
-        whole.reserve(promised);
+        if whole.is_empty() {
+            whole.reserve(narthex_json::room_for(promised));
+        }
         whole.extend_from_slice(&piece);
     }
     Ok(whole.into())
