@@ -87,24 +87,17 @@ impl Object {
     /// Changes each object in the array at `key`, if there is one.
     pub fn edit_each(&mut self, key: &'static str, mut change: impl FnMut(&mut Self)) {
         let Some(items) = self.get(key).and_then(Json::as_array) else { return };
-        let changed: Vec<Result<Self, Json>> = items
-            .into_iter()
-            .map(|item| {
-                item.as_object().ok_or(item).map(|mut inner| {
-                    change(&mut inner);
-                    inner
-                })
-            })
-            .collect();
+        let mut changed: Vec<_> = items.into_iter().map(|item| (item.as_object(), item)).collect();
+        changed.iter_mut().filter_map(|(inner, _)| inner.as_mut()).for_each(&mut change);
         // Written straight into the array, since one item may be most of a large message.
-        let length = |item: &Result<Self, Json>| item.as_ref().map_or_else(|other| other.text().len(), Self::text_len);
-        let mut out = String::with_capacity(room_for(changed.iter().map(|item| length(item) + 1).sum::<usize>() + 2));
+        let lengths = changed.iter().map(|(inner, item)| inner.as_ref().map_or(item.text().len(), Self::text_len) + 1);
+        let mut out = String::with_capacity(room_for(lengths.sum::<usize>() + 2));
         out.push('[');
-        for (index, item) in changed.into_iter().enumerate() {
+        for (index, (inner, item)) in changed.iter().enumerate() {
             out.extend((index > 0).then_some(','));
-            match item {
-                Ok(inner) => inner.write(&mut out),
-                Err(other) => out.push_str(other.text()),
+            match inner {
+                Some(inner) => inner.write(&mut out),
+                None => out.push_str(item.text()),
             }
         }
         out.push(']');

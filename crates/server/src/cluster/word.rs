@@ -73,7 +73,7 @@ impl Narthex {
             Word::Entries { capsule, entries } => {
                 self.links.publish(News::Entries(Changed::new(org, capsule, entries)))
             }
-            Word::Session { grant, sealed } => _ = mcp::hear(self, org, &grant, &sealed),
+            Word::Session { grant, sealed } => _ = mcp::hear(self, &grant, &sealed),
         }
     }
 }

@@ -84,12 +84,14 @@ impl Note {
 }
 
 /// From another node.
-pub(crate) fn hear(narthex: &Narthex, org: &str, grant: &Arc<str>, sealed: &str) -> Option<()> {
+pub(crate) fn hear(narthex: &Narthex, grant: &Arc<str>, sealed: &str) -> Option<()> {
     let opened = narthex.unsealed.load().as_ref()?.vault.handles.open(&[PURPOSE, grant], sealed)?;
     let Addressed { endpoint, session, note } = serde_json::from_slice(&opened).ok()?;
     // The session of requests without an id goes by its endpoint's name.
     let id = Some(&*session).filter(|id| *id != endpoint.as_deref().unwrap_or_default());
-    let session = narthex.links.sessions.find(&narthex.directory.grant(org, grant).ok()?, endpoint.as_ref(), id)?;
+    // A note does not name its org.
+    let holder = narthex.directory.orgs().iter().find_map(|org| narthex.directory.grant(&org.name, grant).ok())?;
+    let session = narthex.links.sessions.find(&holder, endpoint.as_ref(), id)?;
     match note {
         Note::Message(text) => {
             take(narthex, grant, &session, &Message::from_json(&Json::parse(text.into(), usize::MAX).ok()?).ok()?);

@@ -45,15 +45,10 @@ impl<'a> Run<'a> {
         verb: Verb,
         target: &'a Target,
         permit: Permit,
-        params: &mut Object,
+        params: &Object,
         trace: Option<Trace>,
     ) -> Self {
-        let mut fields = params.object("_meta").unwrap_or_default();
-        let progress_token = fields.get(meta::PROGRESS_TOKEN).cloned();
-        // It would name a task by the server's id, which may be someone else's.
-        if fields.remove(meta::RELATED_TASK).is_some() {
-            params.set("_meta", fields);
-        }
+        let progress_token = params.object("_meta").and_then(|mut fields| fields.remove(meta::PROGRESS_TOKEN));
         Self {
             call,
             unsealed,
@@ -190,6 +185,12 @@ impl<'a> Run<'a> {
             _ => Json::string(task.as_ref().unwrap_or(name)),
         };
         params.set(self.verb.subject_key(), subject);
+        // It would name a task by the server's id, which may be someone else's.
+        if let Some(mut fields) = params.object("_meta")
+            && fields.remove(meta::RELATED_TASK).is_some()
+        {
+            params.set("_meta", fields);
+        }
     }
 
     /// Puts the client's names for resources and tasks in place of the server's.

@@ -59,6 +59,7 @@ pub(crate) struct Call {
     pub(crate) capsule: Option<Arc<str>>,
     pub(crate) client: Client,
     pub(crate) outbox: Outbox,
+    /// For a stream, only `Host` and the trace context.
     pub(crate) headers: HeaderMap,
 }
 
@@ -83,8 +84,8 @@ pub(crate) async fn perform(call: &Call, verb: Verb, params: Object) -> Outcome 
     let walked = async {
         let unsealed = unsealed.as_deref().ok_or(Stop::Sealed)?;
         refuse_lookalikes(&params)?;
-        let Admitted { target, mut params, permit } = admit(&mut trail, unsealed, &params).await?;
-        let run = Run::new(call, unsealed, verb, &target, permit, &mut params, trace);
+        let Admitted { target, params, permit } = admit(&mut trail, unsealed, &params).await?;
+        let run = Run::new(call, unsealed, verb, &target, permit, &params, trace);
         // First, so that no secret hides from the scrubber by having them between its letters.
         let outcome = run.execute(params).await?.map(|result| run.without_hidden_text(result));
         trail.touch(&target);

@@ -9,6 +9,9 @@ use narthex_mcp::sse::{Decoder, Event};
 
 use super::{Error, root_cause};
 
+/// The most room that is made for bytes that have only been announced.
+const MAX_ON_TRUST: usize = 16 << 20;
+
 /// Each piece is let go as soon as it is copied, and a body in one piece is not copied at all.
 pub async fn read_body(mut body: Incoming, limit: usize) -> Result<Bytes, Error> {
     let mut whole = Vec::new();
@@ -22,7 +25,7 @@ pub async fn read_body(mut body: Incoming, limit: usize) -> Result<Bytes, Error>
             return Ok(piece);
         }
         if whole.is_empty() {
-            whole.reserve(narthex_json::room_for(promised));
+            whole.reserve(narthex_json::room_for(promised.min(MAX_ON_TRUST)));
         }
         whole.extend_from_slice(&piece);
     }
