@@ -84,7 +84,8 @@ impl Control {
         let mut control = Self { headers: org_header(options)?, ..Self::anonymous(url)? };
         // A token in the environment is for NARTHEX_URL, and for no other server.
         let token = environment::remote_url().and(environment::token());
-        match token.and_then(|token| HeaderValue::try_from(format!("Bearer {token}")).ok()) {
+        let unfit = |_| Failure::Misuse("NARTHEX_TOKEN must be one token, on one line".into());
+        match token.map(|token| HeaderValue::try_from(format!("Bearer {token}"))).transpose().map_err(unfit)? {
             Some(token) => _ = control.headers.insert(AUTHORIZATION, token),
             None if home.agent_key().exists() => control.tokens = Some(Tokens::new(membership::key(home)?)),
             None => {

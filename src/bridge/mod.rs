@@ -1,5 +1,5 @@
 //! `narthex stdio`: carries one client's messages to the server and back. It decides nothing and
-//! holds no secret, and it outlasts a restart of the server.
+//! holds no server's secret, and it outlasts a restart of the server.
 
 mod listening;
 mod requests;

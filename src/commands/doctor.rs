@@ -40,7 +40,10 @@ pub(super) async fn run(options: &Options) -> Result<(), Failure> {
     let mut findings = Findings::default();
     if environment::remote_url().is_none() {
         let home = environment::home()?;
-        findings.check_home(&home);
+        match crate::membership::only_server(&home) {
+            Ok(Some(url)) => findings.add("home", Level::Ok, format!("logged in to {url}")),
+            Ok(None) | Err(_) => findings.check_home(&home),
+        }
         findings.check_config(&home);
         findings.check_clients(&Machine::from_process()?);
     }

@@ -115,6 +115,17 @@ fn a_pattern_has_its_own_effect_and_a_command_with_none_asks() {
 }
 
 #[test]
+fn of_patterns_in_one_tier_the_gravest_counts_in_any_order() {
+    for effects in [["grant", "send"], ["send", "grant"], ["grant", "spend"]] {
+        let allow = effects.map(|effect| format!("{{ pattern = '*', effect = '{effect}' }}")).join(", ");
+        let gateway =
+            Gateway::new(&format!("approvals.wait = '0s'\n[commands.true]\nprogram = 'true'\nallow = [{allow}]"));
+        run(&gateway.agent(Era::Modern), "true", &["x"]);
+        assert_eq!(gateway.audit("tools/call")[0]["grounds"]["effect"], "grant");
+    }
+}
+
+#[test]
 fn shell_metacharacters_arrive_as_plain_arguments() {
     let args = [
         "import json, sys; print(json.dumps(sys.argv[1:]))",

@@ -73,7 +73,7 @@ fn a_crash_fails_its_call_which_is_not_repeated_and_the_server_comes_back() {
 fn a_broken_server_loses_only_its_own_tools_and_status_says_why() {
     let broken = "
         servers.missing = { command = 'no-such-program' }
-        servers.dies = { command = 'sh', args = ['-c', 'echo >> starts; echo out of luck >&2; exit 3'] }";
+        servers.dies = { command = 'sh', args = ['-c', 'echo >> starts; seq 300 >&2; echo out of luck >&2; exit 3'] }";
     let hangs = child("hangs", Era::Legacy, &["--quirk", "hang"]) + "start_timeout = '1s'";
     let gateway = Gateway::new(
         &[

@@ -116,6 +116,9 @@ fn a_machine_calls_tools_with_its_key_and_manages_only_if_it_was_enrolled_to() {
 
     assert_eq!(text(&Bridge::initialized(&machine, &[]).call("f__echo", json!({"text": "hello"}))), "hello");
     assert_eq!(each(&machine.json(&["agent", "list"]), "name"), ["owner/laptop"]);
+    assert_has(machine.run(&["doctor"]).text(), "logged in to");
+    let cut_in_two = [("NARTHEX_URL", &*gateway.url), ("NARTHEX_TOKEN", "nxt_a\nb")];
+    machine.run_with(&cut_in_two, &["agent", "list"]).fails(2, "on one line");
     machine.ok(&["stop"]);
     assert_eq!(gateway.json(&["status"])["running"], true);
     machine.ok(&["logout"]);

@@ -68,3 +68,15 @@ fn a_bound_secret_is_not_sent_to_a_remote_server_elsewhere() {
     home.run(&["server", "login", "s", "--port", "0"]).fails(1, "bound to other hosts");
     assert!(api.seen().is_empty());
 }
+
+#[test]
+fn a_bound_secret_is_not_sent_to_a_webhook_elsewhere() {
+    let (api, home) = (Api::start(), Home::new());
+    let webhook = sink(&home);
+    let table = format!("url = '{}', private_network = true, headers.X-Key = '${{secret:api/key}}'", webhook.url);
+    home.configure(&format!("moderation = {{ {table} }}{}", child("f", Era::Modern, &[])));
+    api.bind(&home, &[]);
+    assert_eq!(home.run(&["call", "f__whoami"]).code, 1);
+    assert_has(home.audit("tools/call").last().unwrap(), "bound to other hosts");
+    assert!(journal(&home, "sink").is_empty());
+}

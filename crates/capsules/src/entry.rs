@@ -11,6 +11,8 @@ use crate::{Author, Error, Result, Risk, Uri, ensure, layout};
 
 pub(crate) const SERVED: &str = "served";
 pub(crate) const PENDING: &str = "pending";
+pub(crate) const REPLACED: &str = "replaced";
+pub(crate) const REJECTED: &str = "rejected";
 const MAX_FILES: usize = 20;
 
 #[derive(Clone, Debug)]

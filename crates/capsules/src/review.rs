@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use narthex_store::{Searchable, VersionRow};
 
-use crate::entry::SERVED;
+use crate::entry::{REJECTED, SERVED};
 use crate::{Details, Entry, Error, Result, Role, View, text_of, to_json};
 
 /// Its id stands for one version, so a person approves the very text that they were shown.
@@ -63,7 +63,7 @@ impl Review {
             return Err(Error::Full("it has been decided already, or its writer has replaced it".into()));
         }
         if reviewed_by.is_none() {
-            editing.update_version(&VersionRow { state: "rejected".into(), ..self.row.clone() }).await?;
+            editing.update_version(&VersionRow { state: REJECTED.into(), ..self.row.clone() }).await?;
             return Ok(editing.commit().await?);
         }
         if editing.served(&self.row.uri).await?.map_or(0, |served| served.version) != self.row.base {

@@ -8,7 +8,7 @@ use narthex_vault::sensitive::has_token_shape;
 use narthex_vault::{Scrubber, random};
 
 use crate::content::{JSON, is_json, usual_type};
-use crate::entry::{PENDING, SERVED};
+use crate::entry::{PENDING, REPLACED, SERVED};
 use crate::risk::Assessment;
 use crate::{Details, Edit, Entry, Error, Notes, Result, Review, Uri, View, ensure, text_of, to_json};
 
@@ -125,7 +125,7 @@ impl View {
             return Err(Error::Full(format!("the capsule has reached its quota; {next}")));
         }
         if let Some(earlier) = replaces {
-            editing.update_version(&VersionRow { state: "replaced".into(), ..earlier }).await?;
+            editing.update_version(&VersionRow { state: REPLACED.into(), ..earlier }).await?;
         }
         editing.add_version(&row, body).await?;
         if !entry.awaits_review {

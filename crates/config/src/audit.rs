@@ -88,8 +88,7 @@ impl Audit {
         for (name, sink) in self.anchors.iter_mut().chain(&mut self.streams) {
             check_name(name)?;
             if let Sink::File(path) | Sink::Git(path, _) = sink {
-                let in_users_home = path.strip_prefix("~").ok().zip(std::env::home_dir());
-                *path = in_users_home.map_or(home.join(&*path), |(rest, user)| user.join(rest));
+                *path = home.join(crate::program::expand(path));
             }
         }
         Ok(())

@@ -21,8 +21,9 @@ pub struct Limits {
     /// For each grant.
     pub streams: usize,
     pub connections: usize,
-    /// These three are for each source address.
+    /// For each agent's project, server or command.
     pub proxy_requests_per_minute: usize,
+    /// These three are for each source address.
     pub registrations_per_minute: usize,
     pub token_requests_per_minute: usize,
     pub failed_sign_ins_per_minute: usize,

@@ -66,8 +66,12 @@ impl Folder {
         path.parent()
             .filter(|parent| *parent != Path::new(""))
             .map_or(Ok(()), |parent| self.0.create_dir_all(parent))?;
-        self.0.open_with(&temporary, cap_std::fs::OpenOptions::new().write(true).create_new(true))?.write_all(bytes)?;
-        self.0.rename(&temporary, &self.0, path).inspect_err(|_| _ = self.0.remove_file(&temporary))
+        let mut file = self.0.open_with(&temporary, cap_std::fs::OpenOptions::new().write(true).create_new(true))?;
+        let old = self.0.symlink_metadata(path).ok().filter(|old| old.is_file());
+        old.map_or(Ok(()), |old| file.set_permissions(old.permissions()))
+            .and_then(|()| file.write_all(bytes))
+            .and_then(|()| self.0.rename(&temporary, &self.0, path))
+            .inspect_err(|_| _ = self.0.remove_file(&temporary))
     }
 
     /// A link to `.env` is as hidden as that is.

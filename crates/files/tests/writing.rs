@@ -40,3 +40,12 @@ fn a_loop_of_links_is_an_error() {
     let error = write_atomically(&link, b"").unwrap_err().to_string();
     assert!(error.contains("links form a loop"), "{error}");
 }
+
+#[test]
+fn a_private_file_in_a_folder_stays_private() {
+    let sandbox = tempfile::tempdir().unwrap();
+    let path = sandbox.path().join("note.md");
+    write_atomically(&path, b"old").unwrap();
+    narthex_files::Folder::open(sandbox.path()).unwrap().write("note.md", b"new").unwrap();
+    assert_eq!((fs::read(&path).unwrap(), path.metadata().unwrap().mode() & 0o777), (b"new".into(), 0o600));
+}

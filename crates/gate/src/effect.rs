@@ -30,6 +30,12 @@ impl Effect {
         Self::ALL.into_iter().find(|effect| effect.name() == name)
     }
 
+    /// By tier, and then by what it takes to be allowed. Of equals, the first.
+    pub fn gravest(self, others: impl IntoIterator<Item = Self>) -> Self {
+        let gravity = |it: &Self| (it.tier(), *it == Self::Grant, !matches!(it, Self::Read | Self::Send));
+        others.into_iter().fold(self, |one, other| std::cmp::max_by_key(other, one, gravity))
+    }
+
     pub(crate) fn changes_something(self) -> bool {
         !matches!(self, Self::Read | Self::Fetch)
     }

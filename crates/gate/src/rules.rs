@@ -165,7 +165,7 @@ impl ServerRules {
 }
 
 impl ToolRules {
-    /// A tool that may have any of these effects. Until it is narrowed, a call must meet them all.
+    /// For listing a tool that may have any of these effects. Its cases match no call, so each is narrowed first.
     pub(crate) fn built_in(effects: impl IntoIterator<Item = Effect>, stdio_only: bool) -> Self {
         let mut cases: Vec<_> =
             effects.into_iter().map(|effect| Self { effect: Some(effect), ..Self::default() }).collect();

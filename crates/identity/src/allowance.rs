@@ -79,6 +79,7 @@ impl Directory {
     /// It applies beside the user's and the org's, so it can only lower.
     pub async fn limit_grant(&self, grant: &Grant, calls_per_hour: Option<u64>) -> Result<(), Error> {
         self.edit(grant.org(), &grant.row, |row| {
+            self.grant(grant.org(), &grant.id)?;
             row.calls_per_hour = calls_per_hour;
             Ok(())
         })

@@ -211,6 +211,8 @@ impl Directory {
             grant.interrupt();
         }
         self.edit(grant.org(), &grant.row, |row| {
+            // Storing one that has been removed meanwhile would bring it back.
+            self.grant(grant.org(), &grant.id)?;
             row.paused_by.clone_from(&by);
             row.revoked_at.map_or(Ok(()), |_| Err(Error::Conflict("that grant was revoked, which is for good")))
         })

@@ -248,6 +248,16 @@ async fn a_sign_out_that_was_not_stored_holds_and_is_stored_later() {
 }
 
 #[tokio::test]
+async fn pausing_or_limiting_a_grant_that_was_forgotten_does_not_store_it_again() {
+    let world = World::new().await;
+    let (directory, (grant, _)) = (&world.directory, world.consent(0).await);
+    directory.sweep(at(DAY)).await.unwrap();
+    assert!(directory.pause(&grant, Some("owner".into())).await.is_err());
+    assert!(directory.limit_grant(&grant, Some(1)).await.is_err());
+    assert!(Directory::load(directory.store.clone()).await.unwrap().grant("a", &grant.id).is_err());
+}
+
+#[tokio::test]
 async fn refreshing_does_not_keep_a_federated_user_from_having_to_sign_in_again() {
     let mut world = World::new().await;
     let identity = Account::Federated(Federated { issuer: "i".into(), subject: "s".into() });

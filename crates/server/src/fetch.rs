@@ -1,13 +1,18 @@
-//! Small documents from other parties: clients' metadata, and identity providers' answers.
+//! Small requests to other parties: for clients' metadata, to identity providers, and to webhooks.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{ACCEPT, USER_AGENT};
 use http::request::Builder;
 use http::{Request, Response};
+use narthex_config::Template;
 use narthex_upstream::http::{Client, Error, read_body};
 use serde::de::DeserializeOwned;
+
+use crate::proxy::check_destination;
+use crate::vault::Values;
 
 pub(crate) const WITHIN: Duration = Duration::from_secs(10);
 pub(crate) const MAX_JSON: usize = 256 * 1024;
@@ -71,4 +76,18 @@ pub(crate) fn oauth_error(body: &[u8]) -> Option<String> {
 /// Anything else is not shown, since others wrote it.
 pub(crate) fn is_error_code(code: &str) -> bool {
     code.len() <= 40 && code.chars().all(|c| c.is_ascii_lowercase() || c == '_')
+}
+
+/// A POST to a webhook of the operator's, with its secrets filled in unless they are bound elsewhere.
+pub(crate) fn to_webhook(
+    values: &Values,
+    url: &Template,
+    headers: &BTreeMap<String, Template>,
+) -> Result<Builder, String> {
+    let secret = |path: &str| values.injectable(path);
+    let destination = url.render_url(secret)?;
+    check_destination(values, headers.values().chain([url]).flat_map(Template::secrets), &destination)?;
+    let mut headers = headers.iter();
+    headers
+        .try_fold(Request::post(destination), |request, (name, value)| Ok(request.header(name, value.render(secret)?)))
 }

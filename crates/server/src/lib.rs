@@ -1,7 +1,8 @@
 //! The path every action takes, and the routes that lead to it.
 //!
 //! A request comes through `listen` and `front`, then goes to `mcp` if it is an agent's, and otherwise
-//! to `api`, `capsules`, `delivery`, `oauth`, `proxy` or `web`. Whatever reaches a server does so through `path`.
+//! to `api`, `capsules`, `delivery`, `oauth`, `proxy` or `web`. An agent's call reaches a server only through
+//! `path`. `proxy` and `delivery` ask the same gate, and `api` only lists what servers offer.
 
 mod accounts;
 mod allowlist;

@@ -156,6 +156,10 @@ impl Narthex {
         Ok(())
     }
 
+    pub(crate) fn require_unsealed(&self) -> Result<Arc<Unsealed>, crate::front::Problem> {
+        self.unsealed.load_full().ok_or_else(crate::front::Problem::sealed)
+    }
+
     /// The capsules' tools would cost every other org's agents room for nothing.
     pub(crate) fn server_names(&self, org: &str) -> Vec<Arc<str>> {
         let capsules = (!self.capsules.of_org(org).is_empty()).then(|| narthex_gate::capsules::SERVER.into());

@@ -1,5 +1,5 @@
-//! All SQL and migrations, for SQLite and PostgreSQL. Every call that touches a tenant's rows
-//! takes the org.
+//! All SQL and migrations, for SQLite and PostgreSQL. A call on a tenant's rows takes the org,
+//! but for upkeep across orgs and the look-ups that find out whose a credential or request is.
 
 mod access;
 mod activity;

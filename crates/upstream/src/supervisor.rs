@@ -74,7 +74,7 @@ impl Supervisor {
             Phase::Starting => Status::Starting,
             Phase::Running(live) => Status::Running { profile: live.profile.clone(), pid: live.connection.pid() },
             Phase::Crashed { why, .. } | Phase::Failed { why, .. } => {
-                Status::Failed { why: context.host.sanitise(&why.to_string()), output: context.stderr.lines() }
+                Status::Failed { why: context.host.sanitise(&why.to_string()), output: context.stderr.lines(context) }
             }
         }
     }

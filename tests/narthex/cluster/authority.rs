@@ -155,6 +155,16 @@ fn limits_hold_in_total_and_at_a_node_that_starts_later() {
 }
 
 #[test]
+fn a_delivery_counts_at_every_node() {
+    let [one, other] = two_nodes("roles.owner.calls_per_hour = 3");
+    let machine = Keyholder::new(&one, "ci", &[]);
+    (0..3).for_each(|_| _ = machine.discover(&[]));
+    eventually("the counts were shared", || count(&one, "feed WHERE topic LIKE '%calls%'") > 0);
+    let agent = other.agent(Era::Modern);
+    assert!((0..3).any(|_| agent.begin("tools/call", json!({"name": "x"})).status == 429));
+}
+
+#[test]
 fn a_freeze_that_could_not_be_stored_outlasts_another_nodes_change_and_then_reaches_it() {
     let nodes = nodes();
     let agents = nodes.each_ref().map(|node| node.agent(Era::Modern));

@@ -86,7 +86,7 @@ impl Commands {
         }
         let matching = rules.allowed(&call.command, added).filter(|allowed| allowed.pattern.admits(&call.args));
         let effects = matching.map(|allowed| allowed.effect.unwrap_or(rules.effect));
-        Some((effects.max_by_key(|effect| (effect.tier(), *effect != Effect::Read))?, rules.returns))
+        Some((effects.reduce(|earlier, later| later.gravest([earlier]))?, rules.returns))
     }
 
     /// One line for each command.

@@ -109,14 +109,6 @@ impl HttpRequest<'_> {
     }
 }
 
-impl Effect {
-    pub fn gravest(self, others: impl IntoIterator<Item = Self>) -> Self {
-        others.into_iter().fold(self, |one, other| {
-            std::cmp::max_by_key(other, one, |effect| (effect.tier(), !matches!(effect, Self::Read | Self::Send)))
-        })
-    }
-}
-
 fn parse_method(text: &str) -> Result<String, String> {
     let is_method = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphabetic());
     is_method.then(|| text.to_ascii_uppercase()).ok_or(format!("{text:?} is not a method such as GET"))

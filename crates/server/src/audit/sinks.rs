@@ -6,7 +6,6 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use http::Request;
 use http::header::CONTENT_TYPE;
 use narthex_audit::{Event, Kind};
 use narthex_config::{Sink, Syslog};
@@ -14,6 +13,7 @@ use narthex_identity::DEFAULT_ORG;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UdpSocket, UnixDatagram, lookup_host};
 
+use crate::fetch::to_webhook;
 use crate::state::Narthex;
 use crate::{blocking, helper};
 
@@ -33,11 +33,7 @@ pub(super) async fn send(narthex: &Narthex, sink: &Sink, text: String) -> Result
             Sink::Git(tree, pushes) => commit(tree, sink.file().unwrap_or_default(), text, *pushes).await,
             Sink::Syslog(syslog) => log(syslog, &text).await.map_err(|error| error.to_string()),
             Sink::Webhook { url, headers, private_network } => {
-                let secret = |path: &str| values.injectable(path);
-                let mut request = Request::post(url.render_url(secret)?).header(CONTENT_TYPE, "application/x-ndjson");
-                for (name, value) in headers {
-                    request = request.header(name, value.render(secret)?);
-                }
+                let request = to_webhook(&values, url, headers)?.header(CONTENT_TYPE, "application/x-ndjson");
                 let request = request.body(text.into()).map_err(|_| "its URL or a header is not valid")?;
                 let status = narthex
                     .links

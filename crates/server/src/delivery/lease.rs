@@ -41,7 +41,7 @@ pub(super) fn issue(errand: &Errand, order: &Order, pass: Option<String>) -> Res
         variables,
         pass,
     };
-    let unsealed = errand.narthex.unsealed.load_full().ok_or_else(Problem::sealed)?;
+    let unsealed = errand.narthex.require_unsealed()?;
     let lease = unsealed
         .vault
         .handles

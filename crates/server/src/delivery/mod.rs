@@ -92,7 +92,7 @@ impl Errand {
         let (narthex, authority) = (visitor.narthex.clone(), &visitor.narthex.config.load().authority);
         agent.grant.check().map_err(refusal)?;
         if visitor.actor.transport == Transport::Http {
-            agent.grant.spend(authority, SystemTime::now()).map_err(|overdrawn| Problem {
+            narthex.spend(&agent.grant).map_err(|overdrawn| Problem {
                 retry_after: Some(overdrawn.retry_after),
                 ..Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", &overdrawn)
             })?;

@@ -47,7 +47,7 @@ impl Errand {
                 };
                 secrets.insert(variable.clone(), Variable::new(&value, *file, &stored.traits));
             }
-            let unsealed = self.narthex.unsealed.load_full().ok_or_else(Problem::sealed)?;
+            let unsealed = self.narthex.require_unsealed()?;
             if let Some(pass) = &pass {
                 self.narthex.share_pass(&unsealed.vault.handles, pass).await?;
             }
@@ -135,16 +135,7 @@ impl Errand {
     }
 
     pub(super) fn values(&self) -> Result<Arc<Values>, Problem> {
-        Ok(self
-            .narthex
-            .unsealed
-            .load()
-            .as_ref()
-            .ok_or_else(Problem::sealed)?
-            .vault
-            .keyring(self.org())
-            .values()
-            .clone())
+        Ok(self.narthex.require_unsealed()?.vault.keyring(self.org()).values().clone())
     }
 }
 

@@ -1,6 +1,5 @@
 //! The moderation webhook, which sees each result before the model does.
 
-use http::Request;
 use http::header::CONTENT_TYPE;
 use narthex_config::{Config, Template};
 use narthex_identity::DEFAULT_ORG;
@@ -8,6 +7,7 @@ use narthex_json::{Json, Object};
 use narthex_mcp::translate::text_block;
 use narthex_upstream::http::{Client, read_body};
 
+use crate::fetch::to_webhook;
 use crate::vault::Vault;
 
 pub(crate) enum Ruling {
@@ -27,11 +27,7 @@ pub(crate) async fn moderate(
 ) -> Ruling {
     let values = vault.keyring(DEFAULT_ORG).values().clone();
     let asking = async {
-        let secret = |path: &str| values.injectable(path);
-        let mut request = Request::post(url.render_url(secret)?).header(CONTENT_TYPE, "application/json");
-        for (name, value) in &config.moderation.headers {
-            request = request.header(name, value.render(secret)?);
-        }
+        let request = to_webhook(&values, url, &config.moderation.headers)?.header(CONTENT_TYPE, "application/json");
         let request = request.body(report.to_json().into_bytes()).map_err(|_| "its URL or a header is not valid")?;
         let (head, body) = client.send_once(request).await.map_err(|error| error.to_string())?.into_parts();
         if !head.status.is_success() {

@@ -108,7 +108,7 @@ impl Principal {
     }
 
     pub(crate) fn unsealed(&self) -> Result<Arc<Unsealed>, Problem> {
-        self.narthex.unsealed.load_full().ok_or_else(Problem::sealed)
+        self.narthex.require_unsealed()
     }
 
     /// An admin who has been disabled manages nothing, or they could act through someone else's token.

@@ -51,7 +51,7 @@ impl Visitor {
     }
 
     pub(crate) fn unsealed(&self) -> Result<Arc<Unsealed>, Problem> {
-        self.narthex.unsealed.load_full().ok_or_else(Problem::sealed)
+        self.narthex.require_unsealed()
     }
 
     pub(crate) fn login(&self) -> Option<Arc<Login>> {

@@ -173,7 +173,7 @@ impl Trip {
         let forbidden = |code, detail: String| Problem::new(StatusCode::FORBIDDEN, code, detail);
         let too_many =
             || forbidden("not_allowed", "it needs approval, and too many requests wait for that already".into());
-        let unsealed = narthex.unsealed.load_full().ok_or_else(Problem::sealed)?;
+        let unsealed = narthex.require_unsealed()?;
         let joined = narthex.approvals.join(&unsealed.vault.handles, proposal, ask, limits).await?;
         drop(unsealed);
         let (request, is_new) = joined.ok_or_else(too_many)?;

@@ -22,7 +22,7 @@ pub(crate) async fn respond(
     request: Request<Incoming>,
     visitor: &Actor,
 ) -> Result<Response, Problem> {
-    narthex.unsealed.load().as_ref().ok_or_else(Problem::sealed)?;
+    narthex.require_unsealed()?;
     let uri = request.uri().clone();
     let found =
         Head { path: uri.path().into(), query: uri.query().map(Into::into), headers: request.headers().clone() }

@@ -66,7 +66,7 @@ async fn respond(
 
 impl Trip {
     fn intercept(self, site: Site, upgrade: OnUpgrade, turn: Arc<OwnedSemaphorePermit>) -> Result<(), Problem> {
-        let unsealed = self.narthex.unsealed.load_full().ok_or_else(Problem::sealed)?;
+        let unsealed = self.narthex.require_unsealed()?;
         let tls = unsealed.vault.proxy_authority.acceptor(&site.name()).map_err(Problem::invalid)?;
         let Self { narthex, pass, .. } = self;
         tokio::spawn(pass.ended.clone().run_until_cancelled_owned(async move {

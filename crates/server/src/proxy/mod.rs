@@ -47,15 +47,7 @@ impl Trip {
     /// Its connection may be old, so it catches up by itself.
     async fn new(narthex: &Arc<Narthex>, pass: &Arc<Pass>) -> Result<Self, Problem> {
         narthex.store.catch_up().await?;
-        let values = narthex
-            .unsealed
-            .load()
-            .as_ref()
-            .ok_or_else(Problem::sealed)?
-            .vault
-            .keyring(pass.grant.org())
-            .values()
-            .clone();
+        let values = narthex.require_unsealed()?.vault.keyring(pass.grant.org()).values().clone();
         Ok(Self { narthex: narthex.clone(), pass: pass.clone(), actor: pass.actor.again(), values })
     }
 }

@@ -6,10 +6,10 @@ use axum::response::{IntoResponse, Response};
 use http::Uri;
 use serde::Deserialize;
 
-use super::page::sentence;
+use super::page::as_sentence;
 use super::{CEILINGS, Form, Notice, Page, Session, Sorry, sign_in_first};
 use crate::api::{Input, agents};
-use crate::front::{Principal, Problem, Rank, Visitor};
+use crate::front::{Principal, Rank, Visitor};
 use crate::model::{AgentTerms, Applicant};
 
 #[derive(Template)]
@@ -54,6 +54,7 @@ pub(super) async fn show(
         }
         Ok(found) => found.0,
         Err(problem) => {
+            let problem = problem.for_strangers();
             return Ok(Page::new(&CodePage { session, error: Some(&problem.detail) })
                 .failing(Some(&problem))
                 .into_response());
@@ -86,8 +87,5 @@ pub(super) async fn decide(
         }),
         _ => agents::deny_device(who, visitor, code).await.map(|_| Notice::done("Denied", "The machine gets nothing.")),
     };
-    Ok(decided
-        .map_err(|problem| Problem { detail: sentence(&problem.detail), ..problem })?
-        .signed_in(session)
-        .into_response())
+    Ok(decided.map_err(as_sentence)?.signed_in(session).into_response())
 }

@@ -101,7 +101,7 @@ async fn finish(visitor: &Visitor, name: &str, answer: Answer) -> Result<Respons
     }
     let code =
         answer.code.ok_or_else(|| Problem::forbidden("The identity provider did not sign you in. Start again."))?;
-    let secret = client_secret(visitor, provider)?;
+    let secret = client_secret(visitor, provider, party.token_endpoint())?;
     let claims = party.redeem(&code, &journey.nonce, &journey.verifier, secret.as_deref()).await.map_err(failed)?;
     let user = account(visitor, name, provider, &claims).await?;
     visitor.forgive(Attempt::SignIn);
@@ -182,8 +182,10 @@ async fn connect<'a>(
 }
 
 /// From the vault of the org `default`: the operator set the provider up, and no tenant may read it.
-fn client_secret(visitor: &Visitor, provider: &Provider) -> Result<Option<String>, Problem> {
+fn client_secret(visitor: &Visitor, provider: &Provider, sent_to: &str) -> Result<Option<String>, Problem> {
     let values = visitor.unsealed()?.vault.keyring(narthex_identity::DEFAULT_ORG).values();
+    let paths = provider.client_secret.iter().flat_map(|secret| secret.secrets());
+    crate::proxy::check_destination(&values, paths, sent_to).map_err(failed)?;
     provider
         .client_secret
         .as_ref()

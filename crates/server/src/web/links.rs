@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use http::Uri;
 use serde_json::Value;
 
-use super::page::sentence;
+use super::page::as_sentence;
 use super::{Notice, Page, Session, Sorry, redirect};
 use crate::accounts::description;
 use crate::api::links::{self, Subject, Whose};
@@ -27,14 +27,14 @@ pub(super) async fn show(
     uri: Uri,
     Path(server): Path<String>,
 ) -> Result<Page, Sorry> {
-    let is_shared = Subject::new(&who, &server).map_err(in_words)?.account.key.user.is_none();
+    let is_shared = Subject::new(&who, &server).map_err(as_sentence)?.account.key.user.is_none();
     Ok(Page::new(&LinkPage { session: Session::new(&who, &visitor, &uri)?, server, is_shared }).leading_elsewhere())
 }
 
 pub(super) async fn leave(who: Principal, visitor: Visitor, Path(server): Path<String>) -> Result<Response, Sorry> {
-    let (subject, [callback, document]) = (Subject::new(&who, &server).map_err(in_words)?, urls(&visitor, &server));
+    let (subject, [callback, document]) = (Subject::new(&who, &server).map_err(as_sentence)?, urls(&visitor, &server));
     let document = document.starts_with("https:").then_some(document);
-    Ok(redirect(&subject.begin(callback, document).await.map_err(in_words)?))
+    Ok(redirect(&subject.begin(callback, document).await.map_err(as_sentence)?))
 }
 
 pub(super) async fn come_back(
@@ -43,7 +43,11 @@ pub(super) async fn come_back(
     uri: Uri,
     Path(server): Path<String>,
 ) -> Result<Response, Sorry> {
-    Subject::new(&who, &server).map_err(in_words)?.finish(uri.query().unwrap_or_default()).await.map_err(in_words)?;
+    Subject::new(&who, &server)
+        .map_err(as_sentence)?
+        .finish(uri.query().unwrap_or_default())
+        .await
+        .map_err(as_sentence)?;
     let (text, session) = (
         format!("Your agents can use `{server}` now. You can close this page."),
         Session::new(&who, &visitor, &Uri::from_static("/account"))?,
@@ -52,7 +56,7 @@ pub(super) async fn come_back(
 }
 
 pub(super) async fn unlink(who: Principal, server: Path<String>) -> Result<Response, Sorry> {
-    let _unlinked = links::unlink(who, server, Query(Whose { user: None })).await.map_err(in_words)?;
+    let _unlinked = links::unlink(who, server, Query(Whose { user: None })).await.map_err(as_sentence)?;
     Ok(redirect("/account"))
 }
 
@@ -66,8 +70,4 @@ pub(super) async fn document(visitor: Visitor, Path(server): Path<String>) -> Re
 /// Each server has its own, so that one authorization server cannot answer for another.
 fn urls(visitor: &Visitor, server: &str) -> [String; 2] {
     ["callback", "client.json"].map(|name| format!("{}/account/links/{server}/{name}", visitor.origin()))
-}
-
-fn in_words(problem: Problem) -> Problem {
-    Problem { detail: sentence(&problem.detail), ..problem }
 }

@@ -110,3 +110,7 @@ pub(super) fn sentence(text: &str) -> String {
     let mut letters = text.trim_end_matches('.').chars();
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect()
 }
+
+pub(super) fn as_sentence(problem: Problem) -> Problem {
+    Problem { detail: sentence(&problem.detail), ..problem }
+}

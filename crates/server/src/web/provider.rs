@@ -83,6 +83,10 @@ impl<'a> RelyingParty<'a> {
         url.map(Into::into).map_err(|error| error.to_string())
     }
 
+    pub(super) fn token_endpoint(&self) -> &str {
+        &self.metadata.token_endpoint
+    }
+
     pub(super) async fn redeem(
         &self,
         code: &str,

@@ -68,7 +68,7 @@ pub(super) async fn turn_on(
         }
     };
     if let Err(problem) = checked {
-        return page(&who, &visitor, &secret, Some(problem));
+        return page(&who, &visitor, &secret, Some(problem.for_strangers()));
     }
     let enrolling = async {
         who.unsealed()?.vault.cabinet.put(Shelf::totp(who.org()), vec![Item::new(&*who.user.name, secret)]).await?;

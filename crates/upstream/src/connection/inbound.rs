@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use narthex_json::{Json, Object};
-use narthex_mcp::{InputKind, Invalid, Listing, Message, Notification, Request, meta};
+use narthex_mcp::{Frame, InputKind, Invalid, Listing, Message, Notification, Request, meta};
 
 use super::{Connection, Event, Question};
 use crate::{Error, Notice};
@@ -20,11 +20,14 @@ impl Connection {
         }
     }
 
-    /// Fails the one call that a refused message belongs to. False if it belongs to none.
-    pub(super) fn receive_invalid(self: &Arc<Self>, invalid: Invalid) -> bool {
-        match &invalid.id {
-            Some(id) if invalid.is_response => self.end_call(id, Err(Error::Invalid(invalid.error.message))),
-            _ => return false,
+    /// A response that is refused fails its own call. False if it is no message, and belongs to no call.
+    pub(super) fn receive_frame(self: &Arc<Self>, frame: Frame) -> bool {
+        match Message::from_frame(frame, self.context.settings.limits) {
+            Ok(message) => self.receive(message, None),
+            Err(Invalid { id: Some(id), is_response: true, error }) => {
+                self.end_call(&id, Err(Error::Invalid(error.message)))
+            }
+            Err(_) => return false,
         }
         true
     }

@@ -9,6 +9,7 @@ mod old_sse;
 mod question;
 mod stdio;
 mod streamable;
+mod tail;
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::AtomicU64;
@@ -29,7 +30,7 @@ use callers::Callers;
 pub use callers::Owner;
 pub(crate) use handshake::{Era, establish};
 pub use question::Question;
-pub(crate) use stdio::Tail;
+pub(crate) use tail::Tail;
 
 use self::endpoint::Endpoint;
 use crate::{Error, Host, Settings};

@@ -31,10 +31,7 @@ pub(super) async fn open(context: &Arc<Context>, mut endpoint: Endpoint) -> Resu
     let reader = connection.clone();
     connection.spawn(async move {
         while let Some(event) = events.next().await {
-            match Message::from_frame(event.data, limits) {
-                Ok(message) => reader.receive(message, None),
-                Err(invalid) => _ = reader.receive_invalid(invalid),
-            }
+            reader.receive_frame(event.data);
         }
         reader.close(Error::Unavailable("it closed its event stream".into()));
     });

@@ -1,25 +1,20 @@
 //! A child process, spoken to in lines.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use narthex_mcp::{Frame, Lines, Message};
-use parking_lot::Mutex;
+use narthex_mcp::{Frame, Lines};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader, DuplexStream};
 use tokio::sync::mpsc;
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::{Connection, Context, Wire};
+use super::{Connection, Context, Wire, tail};
 use crate::process::{Group, Pipes};
 use crate::{Error, Program};
 
 const QUEUED_LINES: usize = 8;
-const MAX_LOG_LINE: usize = 64 * 1024;
-const LOG_LINES_PER_MINUTE: usize = 200;
-const TAIL_LINES: usize = 5;
 
 /// How long the end of a child's output and its exit may lie apart.
 const LAST_WORDS: Duration = Duration::from_millis(200);
@@ -41,7 +36,7 @@ pub(super) fn open(context: &Arc<Context>, program: &Program) -> Result<Arc<Conn
                 read(stdout, context.settings.limits.message_size, |frame| receive(&reader, frame)).await;
                 drop(end_of_output);
             },
-            read(stderr, MAX_LOG_LINE, |frame| context.stderr.log(context, &frame)),
+            read(stderr, tail::MAX_LINE, |frame| context.stderr.log(context, frame)),
         );
     }));
     context.tasks.spawn(supervise(connection.clone(), group, silent, gone));
@@ -95,53 +90,7 @@ async fn read(pipe: impl AsyncRead + Unpin, limit: usize, mut on_line: impl FnMu
 }
 
 fn receive(connection: &Arc<Connection>, frame: Frame) {
-    let context = &connection.context;
-    match Message::from_frame(frame.clone(), context.settings.limits) {
-        Ok(message) => connection.receive(message, None),
-        Err(invalid) => {
-            if !connection.receive_invalid(invalid) {
-                context.stderr.log(context, &frame);
-            }
-        }
-    }
-}
-
-/// Logs what a child writes besides messages, and keeps the last of it for `status`.
-#[derive(Default)]
-pub(crate) struct Tail(Mutex<TailState>);
-
-#[derive(Default)]
-struct TailState {
-    last: VecDeque<String>,
-    minute: Option<Instant>,
-    logged: usize,
-}
-
-impl Tail {
-    pub(crate) fn lines(&self) -> Vec<String> {
-        self.0.lock().last.iter().cloned().collect()
-    }
-
-    fn clear(&self) {
-        self.0.lock().last.clear();
-    }
-
-    fn log(&self, context: &Context, frame: &Frame) {
-        let mut state = self.0.lock();
-        if state.minute.is_none_or(|start| start.elapsed() > Duration::from_secs(60)) {
-            (state.minute, state.logged) = (Some(Instant::now()), 0);
-        }
-        state.logged += 1;
-        let line = match frame {
-            _ if state.logged > LOG_LINES_PER_MINUTE => return,
-            _ if state.logged == LOG_LINES_PER_MINUTE => "(the rest of this minute's output is not logged)".into(),
-            Frame::Whole(line) if line.len() <= MAX_LOG_LINE => context.host.sanitise(&String::from_utf8_lossy(line)),
-            Frame::Whole(_) | Frame::TooLarge(_) => "(a line too long to log)".into(),
-        };
-        tracing::info!("{} wrote: {line}", context.settings.name);
-        if state.last.len() == TAIL_LINES {
-            state.last.pop_front();
-        }
-        state.last.push_back(line);
+    if !connection.receive_frame(frame.clone()) {
+        connection.context.stderr.log(&connection.context, frame);
     }
 }

@@ -156,10 +156,7 @@ async fn read_unsolicited(connection: &Arc<Connection>, endpoint: &Endpoint, ans
     let Ok(Some(mut events)) = opened else { return };
     loop {
         while let Some(event) = events.next().await {
-            match Message::from_frame(event.data, connection.context.settings.limits) {
-                Ok(message) => connection.receive(message, None),
-                Err(invalid) => _ = connection.receive_invalid(invalid),
-            }
+            connection.receive_frame(event.data);
         }
         match resume(connection, endpoint, &events).await {
             Ok(Some(resumed)) => events = resumed,

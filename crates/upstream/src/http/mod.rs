@@ -25,6 +25,8 @@ pub use hyper::body::Incoming as Body;
 pub use streaming::{StreamingClient, Upload, dial, upgraded};
 
 const MAX_REDIRECTS: usize = 3;
+/// For each connection. A response's headers must fit.
+const MAX_BUFFER: usize = 128 << 10;
 const KEEP_IDLE_CONNECTION: Duration = Duration::from_secs(30);
 
 /// No message holds a URL: its path or query may be a secret.
@@ -84,6 +86,7 @@ impl From<legacy::Error> for Error {
 
 fn pooled<B: hyper::body::Body<Data = Bytes> + Send>(connector: Connector) -> legacy::Client<Connector, B> {
     let mut builder = legacy::Client::builder(TokioExecutor::new());
+    builder.http1_max_buf_size(MAX_BUFFER);
     builder.pool_timer(TokioTimer::new()).pool_idle_timeout(KEEP_IDLE_CONNECTION).build(connector)
 }
 

@@ -1,6 +1,6 @@
 //! The one place where processes are started, and how they are made to end with us.
 //!
-//! Each child shares a process group with a keeper: a copy of this binary that only waits for its
+//! Each server or job shares a process group with a keeper: a copy of this binary that only waits for its
 //! stdin to close. The kernel closes it when we die, even by SIGKILL, and the keeper then kills
 //! the group, grandchildren included. While it is unreaped, the group's id cannot be reused.
 

@@ -91,7 +91,7 @@ pub struct Grant {
     pub user: String,
     pub client: String,
     pub client_id: Option<String>,
-    /// `oauth`, `token` or `stdio`.
+    /// `oauth`, `token`, `agent` or `stdio`.
     pub kind: String,
     /// `active`, `paused`, `expired` or `revoked`.
     pub state: String,

@@ -9,9 +9,9 @@ use narthex_gate::Effect;
 use super::{Decision, Run, runs};
 use crate::api::approvals::{self, calls};
 use crate::approvals::{Request, State};
-use crate::front::{Principal, Problem, Rank, Visitor};
+use crate::front::{Principal, Rank, Visitor};
 use crate::model::Yes;
-use crate::web::page::sentence;
+use crate::web::page::as_sentence;
 use crate::web::{Notice, Page, Session, Sorry, sign_in_first};
 
 #[derive(Template)]
@@ -72,9 +72,7 @@ pub(super) async fn decide(
     if (request.status().plea.needs_elevation || yes.label.is_some()) && !who.is_fresh() {
         return sign_in_again(visitor, uri);
     }
-    approvals::decide(who, id, Some(yes))
-        .await
-        .map_err(|problem| Problem { detail: sentence(&problem.detail), ..problem })?;
+    approvals::decide(who, id, Some(yes)).await.map_err(as_sentence)?;
     Ok(outcome(State::Used, session))
 }
 

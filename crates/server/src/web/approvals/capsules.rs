@@ -7,9 +7,9 @@ use narthex_json::Json;
 
 use super::{Run, runs};
 use crate::api::approvals::{self, capsules};
-use crate::front::{Principal, Problem, Visitor};
+use crate::front::{Principal, Visitor};
 use crate::model::{Approval, Yes};
-use crate::web::page::sentence;
+use crate::web::page::{as_sentence, sentence};
 use crate::web::{Notice, Page, Session, Sorry, sign_in_first};
 
 const WHY_FRESH: &str = "Deciding for a capsule needs fresh proof that it is you.";
@@ -53,7 +53,7 @@ pub(super) async fn decide(
         return sign_in_first(visitor, uri, WHY_FRESH);
     }
     let decided = approvals::decide(who, id, is_yes.then(Yes::default)).await;
-    let decided = decided.map_err(|problem| Problem { detail: sentence(&problem.detail), ..problem })?;
+    let decided = decided.map_err(as_sentence)?;
     let notice = match (is_yes, decided.kind == "note") {
         (true, true) => Notice::done("Approved", "The capsule's members are served this version from now on."),
         (true, false) => Notice::done("Approved", "The agent is a member from its next request on."),

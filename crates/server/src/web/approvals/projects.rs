@@ -9,7 +9,7 @@ use crate::api::approvals;
 use crate::api::approvals::projects::{self, AccessRequest};
 use crate::front::{Principal, Problem, Visitor};
 use crate::model::Yes;
-use crate::web::page::sentence;
+use crate::web::page::as_sentence;
 use crate::web::{Form, Notice, Page, Session, Sorry, in_words, sign_in_first};
 
 const WHY_FRESH: &str = "Giving out secrets needs fresh proof that it is you.";
@@ -54,8 +54,6 @@ pub(crate) async fn decide(
         Some(_) => Notice::done("Granted", "The project gets them from its next run on."),
         None => Notice::done("Denied", "The project gets none of them."),
     };
-    approvals::decide(&who, &id, yes)
-        .await
-        .map_err(|problem| Problem { detail: sentence(&problem.detail), ..problem })?;
+    approvals::decide(&who, &id, yes).await.map_err(as_sentence)?;
     Ok(notice.signed_in(Session::new(&who, &visitor, &page)?).into_response())
 }
