@@ -1,5 +1,6 @@
-/* Written by scripts/layout. Most of an idle server's memory is its own code, which Linux maps 64 KiB at a time, so the
-   code that it runs is kept together: first what each call runs, then the rest. A stale pattern does no harm. */
+/* Written by scripts/layout. Most of an idle server's memory is its own code, which Linux maps
+   64 KiB at a time. So the code that it runs is kept together: first what each call runs, then
+   the rest. A stale pattern does no harm. */
 SECTIONS { .text.used : {
 *(
 .text.AWS_LC_TRAMPOLINE_aws_lc_0_48_0_SHA256_Final*
